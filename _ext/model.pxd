@@ -1,0 +1,11 @@
+cdef class Model:
+    cdef readonly Py_ssize_t n, m
+    cdef readonly Py_ssize_t jac_nnz, hess_nnz
+    cdef readonly object jac_indptr, jac_indices, hess_indptr, hess_indices
+    cdef readonly long pattern_version
+
+    cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil
+    cdef int derivatives(self, const double* x, const double* p, Py_ssize_t n_p,
+                         double* f, double* g, double* grad, double* jac) except -1 nogil
+    cdef int hessian(self, const double* x, const double* p, Py_ssize_t n_p,
+                     double weight, const double* lam_g, double* hess) except -1 nogil

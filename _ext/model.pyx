@@ -1,0 +1,63 @@
+"""What the kernels ask of a model: f, g and their derivatives, written into fixed CSC patterns."""
+
+import numpy as np
+
+
+class PatternGrew(Exception):
+    """A model met a nonzero outside its pattern and widened it: resize the buffers and call again."""
+
+
+cdef class Model:
+    """Evaluates one problem for one solver; it may keep scratch space, so threads never share one.
+
+    The Jacobian is m by n, and the Hessian is the upper triangle of that of weight * f + lam_g . g. Both patterns
+    are CSC with sorted, distinct int32 indices. Every call overwrites all of its outputs. NaN and Inf are passed on.
+    """
+
+    def __init__(self, Py_ssize_t n, Py_ssize_t m):
+        self.n, self.m = n, m
+        empty = np.zeros(n + 1, np.int32), np.zeros(0, np.int32)
+        self.set_patterns(*empty, *empty)
+
+    def set_patterns(self, jac_indptr, jac_indices, hess_indptr, hess_indices):
+        """Replaces both patterns. Arrays handed out earlier stay as they were."""
+        self.jac_indptr, self.jac_indices, self.hess_indptr, self.hess_indices = (
+            np.array(part, np.int32) for part in (jac_indptr, jac_indices, hess_indptr, hess_indices))
+        self.jac_nnz, self.hess_nnz = len(self.jac_indices), len(self.hess_indices)
+        self.pattern_version += 1
+
+    cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil:
+        """Writes f[0] and g[:m]. Never changes a pattern."""
+        raise NotImplementedError
+
+    cdef int derivatives(self, const double* x, const double* p, Py_ssize_t n_p,
+                         double* f, double* g, double* grad, double* jac) except -1 nogil:
+        """Writes f[0], g[:m], grad[:n] and jac[:jac_nnz], or raises PatternGrew."""
+        raise NotImplementedError
+
+    cdef int hessian(self, const double* x, const double* p, Py_ssize_t n_p,
+                     double weight, const double* lam_g, double* hess) except -1 nogil:
+        """Writes hess[:hess_nnz], or raises PatternGrew."""
+        raise NotImplementedError
+
+    def evaluate(self, x, p, lam_g, double weight=1.0):
+        """f, g, the gradient, the Jacobian and the Hessian's upper triangle as new objects, for use outside loops."""
+        from scipy.sparse import csc_array
+
+        if len(x) != self.n or len(lam_g) != self.m:
+            raise ValueError(f"x and lam_g must have {self.n} and {self.m} entries")
+        # One spare entry each, so that an empty vector has an address.
+        cdef double[::1] at = np.append(x, 0.0), parameter = np.append(p, 0.0), lam = np.append(lam_g, 0.0)
+        cdef double[::1] g = np.empty(self.m + 1), grad = np.empty(self.n + 1), jac, hess
+        cdef Py_ssize_t n_p = len(p)
+        cdef double f = 0
+        while True:
+            jac, hess = np.empty(self.jac_nnz + 1), np.empty(self.hess_nnz + 1)
+            try:
+                self.derivatives(&at[0], &parameter[0], n_p, &f, &g[0], &grad[0], &jac[0])
+                self.hessian(&at[0], &parameter[0], n_p, weight, &lam[0], &hess[0])
+            except PatternGrew:
+                continue
+            return (f, np.array(g[:self.m]), np.array(grad[:self.n]),
+                    csc_array((np.array(jac[:self.jac_nnz]), self.jac_indices, self.jac_indptr), (self.m, self.n)),
+                    csc_array((np.array(hess[:self.hess_nnz]), self.hess_indices, self.hess_indptr), (self.n, self.n)))

@@ -1,0 +1,1 @@
+"""Parametric SQP for sequences of related sparse nonlinear programs."""

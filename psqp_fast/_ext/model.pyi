@@ -1,0 +1,23 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csc_array
+
+class PatternGrew(Exception): ...
+
+class Model:
+    n: int
+    m: int
+    jac_nnz: int
+    hess_nnz: int
+    jac_indptr: NDArray[np.int32]
+    jac_indices: NDArray[np.int32]
+    hess_indptr: NDArray[np.int32]
+    hess_indices: NDArray[np.int32]
+    pattern_version: int
+    def __init__(self, n: int, m: int) -> None: ...
+    def set_patterns(
+        self, jac_indptr: ArrayLike, jac_indices: ArrayLike, hess_indptr: ArrayLike, hess_indices: ArrayLike
+    ) -> None: ...
+    def evaluate(
+        self, x: ArrayLike, p: ArrayLike, lam_g: ArrayLike, weight: float = 1.0
+    ) -> tuple[float, NDArray[np.float64], NDArray[np.float64], csc_array, csc_array]: ...
