@@ -1,1 +1,3 @@
 """Parametric SQP for sequences of related sparse nonlinear programs."""
+
+from ._casadi import from_casadi as from_casadi

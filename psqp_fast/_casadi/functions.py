@@ -1,0 +1,89 @@
+"""A CasADi model as the solver sees it."""
+
+import threading
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+
+from .._ext.model import Model
+from .._inputs import Vector
+from .._problem import ParameterDerivatives
+from .buffers import BufferedCall, WholeModel
+from .nlp import symbols_and_outputs
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+# CasADi's expressions count references without a lock, so only one thread at a time may build them.
+SYMBOLIC_WORK = threading.RLock()
+
+
+class CasadiFunctions:
+    """Implements `Functions` for a function (x, p) -> (f, g) with dense inputs and outputs."""
+
+    n_p: int | None
+
+    def __init__(self, nlp: ca.Function) -> None:
+        self._nlp = nlp
+        self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
+        self._calls_in_p = threading.Lock()
+        with SYMBOLIC_WORK:
+            self._program = WholeModel(nlp)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with SYMBOLIC_WORK:
+            return _restore, (self._nlp.serialize(),)
+
+    def new_model(self) -> Model:
+        with SYMBOLIC_WORK:
+            return self._program.new_model()
+
+    def parameter_gradient(self, x: Vector, p: Vector, lam_g: Vector) -> Vector:
+        """The gradient in p of f + lam_g . g."""
+        with self._calls_in_p:
+            return _evaluate(self._gradient_in_p, x, p, lam_g)[0]
+
+    def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
+        with self._calls_in_p:
+            call, g_pattern, lagrangian_pattern = self._derivatives_in_p
+            f, g, lagrangian = _evaluate(call, x, p, lam_g)
+        return ParameterDerivatives(f, _filled(g_pattern, g), _filled(lagrangian_pattern, lagrangian))
+
+    @cached_property
+    def _gradient_in_p(self) -> BufferedCall:
+        with SYMBOLIC_WORK:
+            x, p, f, g = symbols_and_outputs(self._nlp)
+            lam_g = type(x).sym("lam_g", self.m)
+            gradient = ca.densify(ca.gradient(f + ca.dot(lam_g, g), p))
+            return BufferedCall(ca.Function("gradient_in_p", [x, p, lam_g], [gradient]))
+
+    @cached_property
+    def _derivatives_in_p(self) -> tuple[BufferedCall, "csc_array", "csc_array"]:
+        from scipy.sparse import csc_array
+
+        with SYMBOLIC_WORK:
+            x, p, f, g = symbols_and_outputs(self._nlp)
+            lam_g = type(x).sym("lam_g", self.m)
+            outputs = [ca.densify(ca.gradient(f, p)), ca.jacobian(g, p),
+                       ca.jacobian(ca.gradient(f + ca.dot(lam_g, g), x), p)]
+            g_pattern, lagrangian_pattern = (csc_array(ca.DM(matrix.sparsity(), 1).sparse()) for matrix in outputs[1:])
+            return BufferedCall(ca.Function("derivatives_in_p", [x, p, lam_g], outputs)), g_pattern, lagrangian_pattern
+
+
+def _evaluate(call: BufferedCall, *arguments: Vector) -> list[Vector]:
+    for array, argument in zip(call.inputs, arguments, strict=True):
+        array[:] = argument
+    call()
+    return [array.copy() for array in call.outputs]
+
+
+def _filled(pattern: "csc_array", values: Vector) -> "csc_array":
+    matrix = pattern.copy()
+    matrix.data = values
+    return matrix
+
+
+def _restore(serialized: str) -> CasadiFunctions:
+    with SYMBOLIC_WORK:
+        return CasadiFunctions(ca.Function.deserialize(serialized))
