@@ -1,3 +1,4 @@
 """Parametric SQP for sequences of related sparse nonlinear programs."""
 
 from ._casadi import from_casadi as from_casadi
+from ._problem import Problem as Problem

@@ -23,16 +23,28 @@ def as_numbers(name: str, value: Any) -> Vector:
     raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
 
 
+def as_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {value!r:.60}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, but is {value}")
+    return int(value)
+
+
+def require_vector(name: str, array: Vector, size: int | None, *, broadcast: bool = False) -> Vector:
+    """A flat copy of a row, column or scalar of `size` entries (any number if None), whatever its values."""
+    if array.ndim > 1 and array.size and array.size != max(array.shape):
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    if size is None or array.size == size:
+        return array.flatten()
+    if broadcast and array.size == 1:
+        return np.full(size, array.item())
+    raise ValueError(f"{name} must have {size} {'entry' if size == 1 else 'entries'}, but has {array.size}")
+
+
 def as_vector(name: str, value: Any, size: int | None, *, broadcast: bool = False, finite: bool = True) -> Vector:
     """A new contiguous vector of `size` entries (any number if None), without NaN, and without Inf if `finite`."""
-    array = as_numbers(name, value)
-    if array.size and array.size != max(array.shape, default=1):
-        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
-    vector = array.flatten()
-    if size is not None and vector.size != size:
-        if not (broadcast and vector.size == 1):
-            raise ValueError(f"{name} must have {size} entries, but has {vector.size}")
-        vector = np.full(size, vector[0])
+    vector = require_vector(name, as_numbers(name, value), size, broadcast=broadcast)
     bad = ~np.isfinite(vector) if finite else np.isnan(vector)
     if bad.any():
         index = int(bad.argmax())

@@ -1,0 +1,1 @@
+"""Problems whose functions are Python or Numba callbacks."""
