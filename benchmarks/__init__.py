@@ -1,0 +1,1 @@
+"""Measurements of psqp_fast. Run each command from a clone, as `python -m benchmarks.NAME`."""

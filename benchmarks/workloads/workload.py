@@ -1,0 +1,20 @@
+"""A sequence of related NLPs: a CasADi model with a fixed list of parameter values."""
+
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+CACHE = Path(tempfile.gettempdir()) / "psqp-benchmarks"  # for what Ipopt has recorded
+QUIET_IPOPT = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+
+
+@dataclass
+class Workload:
+    nlp: dict  # x, p, f, g
+    bounds: dict  # lbx, ubx, lbg, ubg
+    x0: np.ndarray  # cold start for params[0]
+    params: np.ndarray  # one row per problem
+    shift: tuple | None = None  # index arrays (x, g) that move a solution one stage ahead
+    ocp: dict = field(default_factory=dict)  # stage data, for structure-exploiting peers
