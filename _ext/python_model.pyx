@@ -119,6 +119,6 @@ def require_symmetric(name, const index_t[::1] indptr, const index_t[::1] indice
     i, j = indices[k], np.searchsorted(indptr, k, side="right") - 1
     off_diagonal = np.asarray(indices) != np.repeat(np.arange(indptr.shape[0] - 1), np.diff(indptr))
     both = np.asarray(upper)[off_diagonal].any() and np.asarray(mirror)[off_diagonal].any()
-    raise ValueError(f"{name} must give the full symmetric matrix, but "
-                     f"{'it is unsymmetric' if both else 'gave one triangle'}: "
+    raise ValueError(f"{name} must be the full symmetric matrix, but "
+                     f"{'it is unsymmetric' if both else 'it holds only one triangle'}: "
                      f"entry [{i}, {j}] is {upper[k]:.6g} and entry [{j}, {i}] is {mirror[k]:.6g}")

@@ -12,10 +12,14 @@ ctypedef struct Stencil:
     double step  # the first one tried, relative to max(1, |x|); a power of two, so that x + step is exact
     double tolerance  # on the estimated truncation error, relative to max(1, |derivative|)
 
-# First derivatives decide when a solve ends. The long step of order four keeps rounding near 1e-12 |f|.
-cdef Stencil ACCURATE = Stencil(4, 2.0 ** -11, 1e-10)
-# Second derivatives only set the rate of convergence.
-cdef Stencil QUICK = Stencil(2, 2.0 ** -17, 1e-5)
+STENCILS = {
+    # First derivatives decide when a solve ends. The long step of order four keeps rounding near 1e-12 |f|.
+    "first": Stencil(4, 2.0 ** -11, 1e-10),
+    # Second derivatives only set the rate of convergence.
+    "second": Stencil(2, 2.0 ** -17, 1e-5),
+    # Differences of differences need a step that is long beside the inner ones' noise.
+    "nested": Stencil(2, 2.0 ** -12, 1e-5),
+}
 
 cdef double SHRINK = 0.125  # from one step tried to the next
 cdef double SHORTEST = 2.0 ** -24  # share of the first step below which rounding swamps any difference
@@ -121,11 +125,11 @@ cdef class Differences:
     cdef double[::1] slopes, trial
     cdef readonly object steps  # the step that served each column best, negative where it had to go backward
 
-    def __init__(self, function, x, base, lower, upper, indptr, indices, bint accurate):
+    def __init__(self, function, x, base, lower, upper, indptr, indices, stencil):
         self.function, self.x, self.base, self.lower, self.upper = function, x, base, lower, upper
         self.full = indptr is None
         self.indptr, self.indices = indptr, np.arange(len(base), dtype=np.int32) if self.full else indices
-        self.stencil = ACCURATE if accurate else QUICK
+        self.stencil = STENCILS[stencil]
         self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,f8,i4,i4", align=True))
         self.samples = np.empty((len(self.indices), self.stencil.points))
         self.slopes, self.trial = np.empty(len(self.indices)), np.empty(len(self.indices))

@@ -1,4 +1,5 @@
 """Parametric SQP for sequences of related sparse nonlinear programs."""
 
 from ._casadi import from_casadi as from_casadi
+from ._check import check_derivatives as check_derivatives
 from ._problem import Problem as Problem

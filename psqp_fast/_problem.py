@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._callbacks.block import Block, Callback
+from ._callbacks.arguments import from_callbacks
 from ._callbacks.differences import Box
-from ._callbacks.functions import CallbackFunctions
-from ._callbacks.pattern import Pattern
+from ._check import DerivativeCheck, check_derivatives
 from ._functions import Functions, ParameterDerivatives
 from ._inputs import as_bounds, as_count
 
@@ -27,6 +26,9 @@ class Problem:
     symmetric Hessian of f + lam_g . g. Matrices may be dense or sparse. Missing derivatives come from finite
     differences, which need far fewer calls when `jac_sparsity` and `hess_sparsity` mark the possible nonzeros.
 
+    With a last argument `out`, a callback fills that zeroed array instead: for a matrix, with the values of its
+    `*_sparsity` in CSC order. If all are written so and compiled by `numba.njit`, they run without the GIL.
+
     `gradient_p`, `jacobian_p` and `hessian_p` are the derivatives in p of f, of g and of the gradient of
     f + lam_g . g, called like their namesakes.
     """
@@ -43,23 +45,14 @@ class Problem:
         n, m, n_p = as_count("n", n, 1), as_count("m", m, 0), None if n_p is None else as_count("n_p", n_p, 0)
         given = {"objective": objective, "gradient": gradient, "constraints": constraints, "jacobian": jacobian,
                  "hessian": hessian, "gradient_p": gradient_p, "jacobian_p": jacobian_p, "hessian_p": hessian_p}
-        for name, function in given.items():
-            if not callable(function) and (function is not None or name == "objective"):
-                raise TypeError(f"{name} must be a function, not {function!r:.60}")
-        if m and constraints is None:
-            raise ValueError(f"m is {m}, but `constraints` is missing")
-        jac = None if jac_sparsity is None else Pattern.of("jac_sparsity", jac_sparsity, (m, n))
-        hess = None if hess_sparsity is None else Pattern.of("hess_sparsity", hess_sparsity, (n, n))
-        call = {name: Callback(f"the result of `{name}`", function)
-                for name, function in given.items() if function is not None}
         free = np.full(n + m, np.inf)
         lower, upper = as_bounds(n, -free, free, lbx, ubx, lbg, ubg)
-        functions = CallbackFunctions(
-            n, n_p, Block(1, call["objective"], call.get("gradient")),
-            [Block(m, call["constraints"], call.get("jacobian"), jac)] if "constraints" in call else [],
-            Box(lower[:n], upper[:n]), call.get("hessian"), hess and hess.symmetric(),
-            call.get("gradient_p"), call.get("jacobian_p"), call.get("hessian_p"))
+        functions = from_callbacks(n, m, n_p, given, jac_sparsity, hess_sparsity, Box(lower[:n], upper[:n]))
         self._define(functions, lbx, ubx, lbg, ubg)
+
+    def check_derivatives(self, x: Any, p: Any = None, **options: Any) -> DerivativeCheck:
+        """See `psqp_fast.check_derivatives`."""
+        return check_derivatives(self, x, p, **options)
 
     @classmethod
     def _of(cls, functions: Functions, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> "Problem":

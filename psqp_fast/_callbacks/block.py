@@ -62,7 +62,7 @@ class Block:
         if pattern is None and self.derivative is None:
             return second_differences(lambda z: float(weights @ self.value(z, p)), x, box)
         return differentiate(lambda z: self.gradient(z, p, weights, box), x, self.gradient(x, p, weights, box), box,
-                             pattern, accurate=False)
+                             pattern, "nested" if self.derivative is None else "second")
 
     @cached_property
     def _coupling(self) -> Pattern | None:

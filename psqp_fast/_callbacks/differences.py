@@ -1,7 +1,7 @@
 """First and second derivatives by finite differences."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -26,16 +26,16 @@ class Box(NamedTuple):
 
 
 def differentiate(function: Callable[[Vector], Vector], x: Vector, base: Vector, box: Box,
-                  pattern: Pattern | None = None, *, accurate: bool = True) -> Entries:
-    """The Jacobian of `function`, whose value at x is `base`: 4 calls a colour, or 2 if it need not be accurate."""
+                  pattern: Pattern | None = None, stencil: Literal["first", "second", "nested"] = "first") -> Entries:
+    """The Jacobian of `function`, whose value at x is `base`: 4 calls a colour, or 2 for a second derivative."""
     # A sample may fall outside the function's domain. That only moves the sample, so NumPy need not warn.
     with np.errstate(all="ignore"):
         if pattern is not None:
-            differences = Differences(function, x, base, *box, pattern.indptr, pattern.indices, accurate)
+            differences = Differences(function, x, base, *box, pattern.indptr, pattern.indices, stencil)
             for group in pattern.groups:
                 values = differences.along(group)
             return pattern.filled(values)
-        differences = Differences(function, x, base, *box, None, None, accurate)
+        differences = Differences(function, x, base, *box, None, None, stencil)
         parts = []
         for j in np.arange(x.size)[:, None]:
             column = differences.along(j)
@@ -55,7 +55,7 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box)
         return function(point) - base
 
     with np.errstate(all="ignore"):
-        first = Differences(lambda z: np.array([function(z)]), x, np.array([base]), *box, None, None, True)
+        first = Differences(lambda z: np.array([function(z)]), x, np.array([base]), *box, None, None, "first")
         gradient = np.array([first.along(j)[0] for j in np.arange(n)[:, None]])
         noise = ROUNDING * (abs(base) + np.abs(gradient) @ np.abs(x))
         # The gradient's samples reached two steps or more this way, so these stay where the function is defined.
@@ -67,6 +67,5 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box)
                            for moves, rises in zip((near, far), alone, strict=True))
             rows, = np.nonzero(~(np.abs(long) <= noise))
             values = (8 * short - long)[rows] / (first.steps[rows] * first.steps[j])  # Richardson's extrapolation
-            column = Entries(rows, np.full(rows.size, j), values)
-            parts += [column, Entries(column.columns, rows, values).select(rows < j)]
-        return joined(parts)
+            parts.append(Entries(rows, np.full(rows.size, j), values))
+        return joined(parts).mirrored()

@@ -25,6 +25,13 @@ class Entries(NamedTuple):
     def select(self, which: NDArray[Any]) -> "Entries":
         return Entries(self.rows[which], self.columns[which], self.values[which])
 
+    def transposed(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.values)
+
+    def mirrored(self) -> "Entries":
+        """The symmetric matrix of which this is one triangle."""
+        return joined([self, self.transposed().select(self.rows != self.columns)])
+
     def combine_rows(self, weights: Vector, width: int) -> Vector:
         """The transpose times `weights`."""
         return np.bincount(self.columns, self.values * weights[self.rows], width).astype(np.float64, copy=False)
@@ -45,6 +52,8 @@ def joined(parts: Sequence[Entries]) -> Entries:
 
 def as_entries(name: str, matrix: Any, shape: Shape) -> Entries:
     """The stored entries of a sparse matrix, zeros included, or the nonzeros of a dense one."""
+    if isinstance(matrix, Entries):
+        return matrix
     if not hasattr(matrix, "tocsc"):
         array = as_numbers(name, matrix)
         require_shape(name, array.shape, shape)

@@ -37,10 +37,7 @@ class CallbackFunctions:
         self.spans = [(block, slice(*ends)) for block, ends in zip(self.constraints, pairwise(starts), strict=True)]
 
     def new_model(self) -> Model:
-        known = [block.sparsity.filled(np.ones(block.sparsity.nnz))._replace(rows=block.sparsity.rows + span.start)
-                 for block, span in self.spans if block.sparsity is not None]
-        jac_sparsity = Pattern(*joined(known)[:2], (self.m, self.n)) if known else None
-        return CallbackModel(self, jac_sparsity, self.hess_sparsity)
+        return CallbackModel(self)
 
     def f(self, x: Vector, p: Vector) -> Vector:
         return self.objective.value(x, p)

@@ -7,7 +7,7 @@ import numpy as np
 from .._ext.model import PatternGrew
 from .._ext.python_model import PythonModel, require_symmetric, scatter
 from .._inputs import Vector
-from .entries import NO_ENTRIES, Entries, Shape
+from .entries import Entries
 from .pattern import Pattern
 
 if TYPE_CHECKING:
@@ -22,9 +22,18 @@ class HessianTerm(NamedTuple):
     name: str | None  # of the callback that answers for its symmetry; None for finite differences
 
 
-def first_pattern(shape: Shape) -> Pattern:
-    rows, columns = np.indices(shape).reshape(2, -1) if shape[0] * shape[1] <= SMALL else NO_ENTRIES[:2]
-    return Pattern(rows, columns, shape)
+def first_patterns(functions: "CallbackFunctions") -> tuple[Pattern, Pattern]:
+    """Of the Jacobian and the Hessian's upper triangle: what the user marked, and otherwise all or nothing."""
+    n, m = functions.n, functions.m
+    places = [np.zeros((2, 0), np.intp)]
+    for block, span in functions.spans:
+        if block.sparsity is not None:
+            places.append(np.array([block.sparsity.rows + span.start, block.sparsity.columns]))
+        elif m * n <= SMALL:
+            places.append(np.mgrid[span, :n].reshape(2, -1))
+    rows, columns = np.hstack(places)
+    above, beside = np.triu_indices(n if n * n <= SMALL else 0)
+    return Pattern(rows, columns, (m, n)), (functions.hess_sparsity or Pattern(above, beside, (n, n))).upper()
 
 
 def deserving_a_place(entries: Entries) -> Entries:
@@ -40,11 +49,10 @@ def deserving_a_place(entries: Entries) -> Entries:
 
 
 class CallbackModel(PythonModel):
-    def __init__(self, functions: "CallbackFunctions", jacobian: Pattern | None, hessian: Pattern | None) -> None:
-        n, m = functions.n, functions.m
-        super().__init__(n, m)
+    def __init__(self, functions: "CallbackFunctions") -> None:
+        super().__init__(functions.n, functions.m)
         self._functions = functions
-        self._adopt(jacobian or first_pattern((m, n)), (hessian or first_pattern((n, n))).upper())
+        self._adopt(*first_patterns(functions))
 
     def values_at(self, x: Vector, p: Vector) -> tuple[float, Vector]:
         return self._functions.f(x, p)[0], self._functions.g(x, p)

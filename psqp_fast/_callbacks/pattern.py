@@ -33,6 +33,9 @@ class Pattern:
     def widened(self, rows: Indices, columns: Indices) -> "Pattern":
         return Pattern(np.concatenate([self.rows, rows]), np.concatenate([self.columns, columns]), self.shape)
 
+    def is_triangular(self) -> bool:
+        return bool((self.rows <= self.columns).all() or (self.rows >= self.columns).all())
+
     def symmetric(self) -> "Pattern":
         return self.widened(self.columns, self.rows)
 

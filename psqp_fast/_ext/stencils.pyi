@@ -18,6 +18,6 @@ class Differences:
         upper: NDArray[np.float64],
         indptr: NDArray[np.int32] | None,
         indices: NDArray[np.int32] | None,
-        accurate: bool,
+        stencil: str,
     ) -> None: ...
     def along(self, columns: NDArray[np.intp]) -> NDArray[np.float64]: ...
