@@ -1,0 +1,344 @@
+"""The stabilized KKT matrix K = [H + ρI, Jᵀ; J, -δI] on one fixed pattern, with ρ and δ in equilibrated units.
+
+A node is a variable or a row. It is *inside* the system if it is a free variable or an active row. The others are
+masked in the factor: their unknowns are zero and their equations are dropped. Products use every node.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from .typedefs cimport INACTIVE, worst
+
+import numpy as np
+
+cdef Py_ssize_t REFINEMENTS = 6
+cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
+cdef double FALSE_PASS = 1e-4  # about the chance that `stands_for` misses a direction that has turned
+
+
+@cython.final
+cdef class KKT:
+    """`entries` holds H's upper triangle, then J, at (`rows`, `columns`). `extra` is added to the diagonal.
+
+    `analyse(size, rows, columns)` gives the ordered SymmetricPattern. `work` counts multiplications, roughly.
+    """
+
+    def __init__(self, Model model not None, Scaling scaling not None, analyse):
+        n, size = model.n, scaling.size
+        self.model, self.scaling, self.n, self.size, self.pattern_version = model, scaling, n, size, model.pattern_version
+        self.hess_nnz, self.nnz = model.hess_nnz, model.hess_nnz + model.jac_nnz
+        variables = np.arange(n, dtype=np.int32)
+        rows = np.concatenate([model.hess_indices, n + model.jac_indices]).astype(np.int32)
+        columns = np.concatenate([variables.repeat(np.diff(model.hess_indptr)), variables.repeat(np.diff(model.jac_indptr))])
+        self.rows, self.columns = rows, columns
+        self._rows, self._columns = np.append(rows, np.int32(0)), np.append(columns, np.int32(0))
+        own, off = np.flatnonzero(rows == columns), np.flatnonzero(rows != columns)
+        own_entry = np.full(size, self.nnz, np.int32)  # one past the entries, which stays zero
+        own_entry[rows[own]] = own
+        self.own_entry, self.hess_start, self.jac_start = own_entry, model.hess_indptr, self.hess_nnz + model.jac_indptr
+        self.hess_end = (model.hess_indptr[1:] - (own_entry[:n] < self.nnz)).astype(np.int32)
+
+        pattern = analyse(size, rows[off], columns[off])
+        slots = pattern.diagonal_slots[self._rows]
+        slots[off] = pattern.slots
+        self.factor, self.position = pattern.factor, np.argsort(pattern.order).astype(np.int32)
+        self.slots, self.diagonal_slots = slots.astype(np.int32), pattern.diagonal_slots.astype(np.int32)
+
+        ends, others = np.concatenate([rows[off], columns[off]]), np.concatenate([columns[off], rows[off]])
+        by_node = np.argsort(ends, kind="stable")
+        self.link_start = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=size))]).astype(np.int32)
+        self.link_node, self.link_entry = others[by_node], np.tile(off, 2)[by_node].astype(np.int32)
+
+        storage = np.zeros(self.nnz + 1)
+        self._entries, self.entries, self.spare = storage, storage[:self.nnz], np.zeros(self.nnz + 1)
+        self._extra = self.extra = np.zeros(size)
+        self.diagonal, self.weight, self.permuted, self.remainder = np.zeros((4, size))
+        self.basis, self.images = np.zeros((2, REFINEMENTS, size))
+        self.inside = np.zeros(size, np.uint8)
+        self.factor_cost = self.factor.factor_cost + 3.0 * self.nnz
+        self.solve_cost = 1.5 * self.factor.entries + 1.5 * self.nnz + 25.0 * size
+
+    cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
+        """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
+        cdef Py_ssize_t k
+        cdef bint finite = True
+        self.model.hessian(&point._value[0], point.instance.parameter(), point.instance._p.shape[0], weight,
+                           &point._lam[0] + self.n, entries)
+        memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
+        for k in range(self.hess_nnz):
+            finite &= fabs(entries[k]) < INFINITY
+        return finite and point.eta < INFINITY
+
+    def load(self, Point point not None, double weight=1, bint rescale=True):
+        """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
+
+        With `rescale`, fits the scaling to them, and measures the point's η in it.
+        """
+        cdef bint finite
+        if not point.pattern_version == self.pattern_version == self.model.pattern_version:
+            raise ValueError("the point, the model and the KKT system have different patterns")
+        with nogil:
+            self.factored = False
+            memset(&self._extra[0], 0, self.size * sizeof(double))
+            finite = self.read(point, weight, &self._entries[0])
+            if finite and rescale:
+                self.scaling.equilibrate(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
+                                         &point._gradient[0])
+                point.find_errors()
+        return finite
+
+    def discard_factor(self):
+        self.factored = False
+
+    cdef int decompose(self, double rho, double delta) except -1 nogil:
+        """Assembles K for the nodes inside, and factorizes it. Returns 0 if a pivot vanishes."""
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef const double* dual = &self.scaling._dual[0]
+        cdef double* values = &self.factor.Ax[0]
+        cdef Py_ssize_t i, k
+        for k in range(self.nnz):
+            values[self.slots[k]] = self._entries[k] * (self.inside[self._rows[k]] & self.inside[self._columns[k]])
+        for i in range(self.size):
+            self.diagonal[i] = self._entries[self.own_entry[i]] + self._extra[i] + (
+                rho * primal[i] / dual[i] if i < self.n else -delta * dual[i] / primal[i])
+            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else 1 if i < self.n else -1
+            self.weight[i] = self.inside[i] * (dual[i] if i < self.n else primal[i])
+        self.rho, self.delta, self.factored, self.updated = rho, delta, False, False
+        self.factorizations += 1
+        self.work += self.factor_cost
+        self.factored = self.factor.decompose()
+        for i in range(self.size):
+            if not self.inside[i]:
+                self.factor.Dinv[self.position[i]] = 0  # lets solves skip it
+        return self.factored
+
+    cdef bint is_convex(self) noexcept nogil:
+        return self.factored and self.factor.positive == self.n
+
+    @property
+    def convex(self):
+        """Whether the factor has exactly n positive pivots: H + ρI + JᵀJ / δ is positive on the free variables."""
+        return self.is_convex()
+
+    def factorize(self, const side_t[::1] side not None, double rho, double delta):
+        """Factorizes K for a working set, and returns `convex`."""
+        if side.shape[0] != self.size:
+            raise ValueError(f"side must have {self.size} entries")
+        with nogil:
+            self.factored = False
+            self.adopt(&side[0])
+            self.decompose(rho, delta)
+        return self.is_convex()
+
+    cdef void toggle(self, Py_ssize_t i) noexcept nogil:
+        """Takes node i in or out, and updates the factor if there is one. `factored` turns false if that fails."""
+        cdef Py_ssize_t q
+        cdef double before = self.factor.update_work
+        self.inside[i] = not self.inside[i]
+        if not self.factored:
+            return
+        if self.inside[i]:
+            for q in range(self.link_start[i], self.link_start[i + 1]):
+                if self.inside[self.link_node[q]]:
+                    self.factor.column[self.position[self.link_node[q]]] = self._entries[self.link_entry[q]]
+            self.factor.column[self.position[i]] = self.diagonal[i]
+            self.factored = self.factor.insert(self.position[i])
+        else:
+            self.factored = self.factor.remove(self.position[i], 1 if i < self.n else -1)
+        self.weight[i] = self.inside[i] * (self.scaling._dual[i] if i < self.n else self.scaling._primal[i])
+        self.updated = True
+        self.updates += 1
+        self.work += self.factor.update_work - before
+
+    cdef void adopt(self, const side_t* side) noexcept nogil:
+        """Changes to another working set, by updates as long as they promise to cost less than a factorization."""
+        cdef Py_ssize_t i, changes = 0
+        cdef int releasing
+        for i in range(self.size):
+            changes += self.inside[i] != ((side[i] == INACTIVE) == (i < self.n))
+        if changes == 0:
+            return
+        if changes * self.factor.update_work > self.factor_cost * self.updates:
+            self.factored = False
+        for releasing in range(2):  # holding first keeps the problem convex in between
+            for i in range(self.size):
+                if (side[i] == INACTIVE) == releasing and self.inside[i] != (releasing == (i < self.n)):
+                    self.toggle(i)
+
+    def update(self, const side_t[::1] side not None):
+        """Brings the factor to another working set, with the same entries, ρ and δ. Returns `convex`."""
+        if side.shape[0] != self.size:
+            raise ValueError(f"side must have {self.size} entries")
+        with nogil:
+            self.adopt(&side[0])
+            if not self.factored:
+                self.decompose(self.rho, self.delta)
+        return self.is_convex()
+
+    cdef void add_column(self, Py_ssize_t i, double times, double* out) noexcept nogil:
+        cdef Py_ssize_t q
+        out[i] += times * self.diagonal[i]
+        for q in range(self.link_start[i], self.link_start[i + 1]):
+            out[self.link_node[q]] += times * self._entries[self.link_entry[q]]
+
+    cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil:
+        """Overwrites out[:size] with K z, for these entries off the diagonal."""
+        cdef const index_t* rows = &self._rows[0]
+        cdef Py_ssize_t j, q
+        cdef double total, own
+        for j in range(self.size):
+            out[j] = diagonal[j] * z[j]
+        for j in range(self.n):
+            total, own = 0, z[j]
+            for q in range(self.hess_start[j], self.hess_end[j]):
+                total += entries[q] * z[rows[q]]
+                out[rows[q]] += entries[q] * own
+            for q in range(self.jac_start[j], self.jac_start[j + 1]):
+                total += entries[q] * z[rows[q]]
+                out[rows[q]] += entries[q] * own
+            out[j] += total
+
+    def multiply(self, const double[::1] z not None):
+        """[H Jᵀ; J 0] z: every node, no regularization, no `extra`."""
+        if z.shape[0] != self.size:
+            raise ValueError(f"z must have {self.size} entries")
+        result = np.empty(self.size)
+        cdef double[::1] out = result
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.size):
+                self.remainder[i] = self._entries[self.own_entry[i]]
+            self.product(&self._entries[0], &self.remainder[0], &z[0], &out[0])
+        return result
+
+    cdef void back_substitute(self, const double* rhs, double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.permuted[self.position[i]] = rhs[i] if self.inside[i] else 0
+        self.factor.substitute(&self.permuted[0])
+        for i in range(self.size):
+            z[i] = self.permuted[self.position[i]]
+        self.solves += 1
+        self.work += self.solve_cost
+
+    cdef double inner(self, const double* a, const double* b) noexcept nogil:
+        """The scaled inner product of two residuals over the nodes inside. A NaN anywhere comes through."""
+        cdef const double* weight = &self.weight[0]
+        cdef double even = 0, odd = 0
+        cdef Py_ssize_t i
+        for i in range(0, self.size - 1, 2):
+            even += (a[i] * weight[i]) * (b[i] * weight[i])
+            odd += (a[i + 1] * weight[i + 1]) * (b[i + 1] * weight[i + 1])
+        if self.size % 2:
+            i = self.size - 1
+            even += (a[i] * weight[i]) * (b[i] * weight[i])
+        return even + odd
+
+    cdef double norm(self, const double* residual) noexcept nogil:
+        return sqrt(self.inner(residual, residual))
+
+    cdef double refined_solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil:
+        """Overwrites z with the solution and `image` with K z. Returns the relative residual, less what is rounding.
+
+        Refines by conjugate residuals, which mend a few ruined pivots where plain refinement would diverge.
+        """
+        cdef double* remainder = &self.remainder[0]
+        cdef double* step
+        cdef double* change
+        cdef double start = self.norm(rhs), left, before, times, length = 0
+        cdef Py_ssize_t i, k, earlier
+        self.back_substitute(rhs, z)
+        self.product(&self._entries[0], &self.diagonal[0], z, image)
+        for i in range(self.size):
+            remainder[i] = rhs[i] - image[i]
+        left = self.norm(remainder)
+        if left <= accuracy * start:
+            return left / start if left else 0
+        for k in range(REFINEMENTS):
+            length = 0
+            for i in range(self.size):
+                length = worst(length, fabs(z[i]) * (self.scaling._primal[i] if i < self.n else self.scaling._dual[i]))
+            if not left > accuracy * start + ROUNDING * length:
+                break
+            step, change = &self.basis[k, 0], &self.images[k, 0]
+            self.back_substitute(remainder, step)
+            self.product(&self._entries[0], &self.diagonal[0], step, change)
+            for earlier in range(k):
+                times = self.inner(change, &self.images[earlier, 0])
+                for i in range(self.size):
+                    step[i] -= times * self.basis[earlier, i]
+                    change[i] -= times * self.images[earlier, i]
+            times = 1 / self.norm(change)
+            if not isfinite(times):
+                break
+            for i in range(self.size):
+                step[i] *= times
+                change[i] *= times
+            times = self.inner(remainder, change)
+            for i in range(self.size):
+                z[i] += times * step[i]
+                image[i] += times * change[i]
+                remainder[i] -= times * change[i]
+            before, left = left, self.norm(remainder)
+        left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
+        return left if isfinite(left) else INFINITY
+
+    def solve(self, const double[::1] rhs not None, double accuracy=1e-10):
+        """The solution of K z = rhs on the nodes inside, zero elsewhere, and its relative residual."""
+        if rhs.shape[0] != self.size or not self.factored:
+            raise ValueError(f"solve needs a factor and {self.size} entries")
+        solution = np.empty(self.size)
+        cdef double[::1] z = solution, image = np.empty(self.size)
+        with nogil:
+            accuracy = self.refined_solve(&rhs[0], &z[0], &image[0], accuracy)
+        return solution, accuracy
+
+    def jacobian_drift(self, Point point not None):
+        """The largest scaled change from the J in the factor to the point's."""
+        cdef const double* weight = &self.scaling.weight[0]
+        cdef double drift = 0
+        cdef Py_ssize_t k
+        if not self.factored or point.pattern_version != self.pattern_version:
+            return INFINITY
+        with nogil:
+            for k in range(self.hess_nnz, self.nnz):
+                drift = worst(drift, fabs(point._jacobian[k - self.hess_nnz] - self._entries[k])
+                              * self.weight[self._rows[k]] * weight[self._columns[k]])
+        return drift
+
+    def stands_for(self, Point point not None, int max_solves):
+        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it.
+
+        An eigenvalue can only have crossed zero if K⁻¹ΔK has one of size 1 or more. Then its powers cannot shrink a
+        random vector below that vector's share in one direction, about 1 / √size.
+        """
+        cdef double* z = &self.basis[0, 0]
+        cdef double* image = &self.images[0, 0]
+        cdef double* change = &self.spare[0]
+        cdef double length = 1, before
+        cdef Py_ssize_t i
+        cdef unsigned int seed = 1
+        cdef bint same = True
+        if not (self.factored and point.pattern_version == self.pattern_version == self.model.pattern_version):
+            return False
+        with nogil:
+            if not self.read(point, 1, change):
+                length = INFINITY
+            for i in range(self.nnz):
+                change[i] -= self._entries[i]
+                same &= change[i] == 0
+            for i in range(0 if same else self.size):
+                seed = seed * 1664525u + 1013904223u
+                z[i] = self.inside[i] * (seed / 2147483648.0 - 1) / (
+                    self.scaling._primal[i] if i < self.n else self.scaling._dual[i])
+                self.remainder[i] = change[self.own_entry[i]]
+            while not same and max_solves > 0 and FALSE_PASS < length < INFINITY:
+                self.product(change, &self.remainder[0], z, image)
+                self.back_substitute(image, z)
+                before, length, max_solves = length, 0, max_solves - 1
+                for i in range(self.n):
+                    length = worst(length, fabs(z[i]) * self.scaling._primal[i])
+                if length * (length / before) ** max_solves > FALSE_PASS and before != 1:
+                    break
+        return same or length <= FALSE_PASS

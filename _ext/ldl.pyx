@@ -1,0 +1,204 @@
+"""L D Lᵀ on a fixed pattern: QDLDL's factorization on our own buffers, solves, and updates by one row and column."""
+
+cimport cython
+from libc.math cimport fabs, isfinite
+
+import numpy as np
+
+cdef extern from "dense.h" nogil:
+    double dense_dot(const double* a, const double* b, Py_ssize_t size)
+    void dense_subtract(double* x, const double* a, double times, Py_ssize_t size)
+    void dense_rank_one(double* w, double* l, double p, double keep, double beta, Py_ssize_t size)
+
+# A pivot that an update shrinks by more than this has lost nearly all of its digits.
+cdef double CANCELLATION = 1e-12
+# Below this length a vector loop costs more to enter than it saves.
+cdef Py_ssize_t DENSE_RUN = 12
+
+
+@cython.final
+cdef class Factor:
+    """The factor of the matrix whose sorted upper triangle, with a full diagonal, is (indptr, indices, `values`).
+
+    `address` is that of QDLDL_factor. If it is 0, `binding(values)` returns the entries of L and D instead.
+    """
+
+    def __init__(self, indptr, indices, size_t address, binding):
+        size = self.size = len(indptr) - 1
+        self.qdldl_factor, self.binding = <qdldl_factor_t>address, binding
+        self.Ap, self.Ai = indptr, indices
+        self.Ax = self.values = np.zeros(len(indices))
+        self.D = self.pivots = np.ones(size)
+        self.Dinv, self.fwork, self.column = np.ones(size), np.zeros(size), np.zeros(size)
+        self.iwork, self.marked = np.zeros(3 * size, np.int64), np.zeros(size, np.uint8)
+        self.parent, self.Lnz = np.full(size, -1, np.int64), np.zeros(size, np.int64)
+        self.dense_from = np.zeros(size, np.int32)
+        self.analyse(False)
+        counts = np.asarray(self.Lnz)
+        self.Lp = np.concatenate([[0], np.cumsum(counts)])
+        self.entries = self.Lp[size]
+        self.factor_cost = 0.5 * np.sum(counts.astype(float) ** 2) + 5.0 * self.entries + 10.0 * size
+        self.Lx, self.Li = np.zeros(self.entries + 1), np.zeros(self.entries + 1, np.int32)
+        self.wide_rows = np.zeros(self.entries + 1, np.int64)
+        self.analyse(True)
+
+    cdef void analyse(self, bint fill) noexcept nogil:
+        """Finds the elimination tree and the column counts, and with `fill` the rows and each column's unbroken tail."""
+        cdef Py_ssize_t j, k, q
+        for k in range(self.size):
+            self.iwork[k], self.Lnz[k] = k, 0
+            for q in range(self.Ap[k], self.Ap[k + 1]):
+                j = self.Ai[q]
+                while self.iwork[j] != k:
+                    if self.parent[j] < 0:
+                        self.parent[j] = k
+                    if fill:
+                        self.Li[self.Lp[j] + self.Lnz[j]] = <index_t>k
+                    self.Lnz[j] += 1
+                    self.iwork[j], j = k, self.parent[j]
+        for j in range(self.size if fill else 0):
+            q = self.Lp[j + 1] - 1
+            while q > self.Lp[j] and self.Li[q - 1] + 1 == self.Li[q]:
+                q -= 1
+            self.dense_from[j] = <index_t>(q if self.Lp[j + 1] - q >= DENSE_RUN else self.Lp[j + 1])
+
+    cdef int decompose(self) except -1 nogil:
+        """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""
+        cdef Py_ssize_t k
+        if self.qdldl_factor != NULL:
+            if self.qdldl_factor(self.size, &self.Ap[0], &self.Ai[0], &self.Ax[0], &self.Lp[0], &self.wide_rows[0],
+                                 &self.Lx[0], &self.D[0], &self.Dinv[0], &self.Lnz[0], &self.parent[0],
+                                 &self.marked[0], &self.iwork[0], &self.fwork[0]) < 0:
+                return 0
+        else:
+            with gil:
+                np.asarray(self.Lx)[:self.entries], self.pivots[:] = self.binding(self.values)
+            for k in range(self.size):
+                self.Dinv[k] = 1 / self.D[k]
+        self.positive = 0
+        for k in range(self.size):
+            if not isfinite(self.D[k] * self.Dinv[k]):
+                return 0
+            self.positive += self.D[k] > 0
+        return 1
+
+    def factorize(self):
+        return bool(self.decompose())
+
+    cdef void substitute(self, double* x) noexcept nogil:
+        """Overwrites x[:size] with the solution for that right-hand side."""
+        cdef const qdldl_int* Lp = &self.Lp[0]
+        cdef const index_t* Li = &self.Li[0]
+        cdef const double* Lx = &self.Lx[0]
+        cdef Py_ssize_t j, q, tail
+        cdef double value, other
+        for j in range(self.size):
+            value = x[j]
+            if value != 0:
+                tail = self.dense_from[j]
+                for q in range(Lp[j], tail):
+                    x[Li[q]] -= Lx[q] * value
+                if tail < Lp[j + 1]:
+                    dense_subtract(x + Li[tail], Lx + tail, value, Lp[j + 1] - tail)
+        for j in range(self.size - 1, -1, -1):
+            if self.Dinv[j] == 0:  # a removed node
+                continue
+            tail, q = self.dense_from[j], Lp[j]
+            value, other = x[j] * self.Dinv[j], 0
+            if tail < Lp[j + 1]:
+                other = -dense_dot(x + Li[tail], Lx + tail, Lp[j + 1] - tail)
+            while q + 1 < tail:  # two sums, since each addition waits for the one before
+                value -= Lx[q] * x[Li[q]]
+                other -= Lx[q + 1] * x[Li[q + 1]]
+                q += 2
+            if q < tail:
+                value -= Lx[q] * x[Li[q]]
+            x[j] = value + other
+
+    cdef Py_ssize_t row_pattern(self, Py_ssize_t k) noexcept nogil:
+        """Puts the columns of row k of L into iwork[top:size], children before parents, and returns top."""
+        cdef Py_ssize_t top = self.size, length, j, q
+        for q in range(self.Ap[k], self.Ap[k + 1] - 1):
+            j, length = self.Ai[q], 0
+            while j != k and not self.marked[j]:
+                self.marked[j], self.iwork[self.size + length] = True, j
+                j, length = self.parent[j], length + 1
+            top -= length
+            for j in range(length):
+                self.iwork[top + j] = self.iwork[self.size + j]
+        for q in range(top, self.size):
+            self.marked[self.iwork[q]] = False
+        return top
+
+    cdef Py_ssize_t find(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+        """The place of an entry that is in the pattern of L."""
+        cdef Py_ssize_t low = self.Lp[column], high = self.Lp[column + 1] - 1, middle
+        while low < high:
+            middle = (low + high) >> 1
+            if self.Li[middle] < row:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef bint set_pivot(self, Py_ssize_t k, double pivot) noexcept nogil:
+        self.positive += <int>(pivot > 0) - <int>(self.D[k] > 0)
+        self.D[k], self.Dinv[k] = pivot, 1 / pivot
+        return isfinite(pivot * self.Dinv[k])
+
+    cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
+        """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
+        cdef double* w = &self.column[0]
+        cdef double* Lx = &self.Lx[0]
+        cdef Py_ssize_t j = self.parent[k], q, tail
+        cdef double p, pivot, keep, beta, before
+        cdef bint accurate = True
+        while j >= 0:
+            p, w[j] = w[j], 0
+            if p != 0:
+                pivot = self.D[j] + weight * p * p
+                keep, beta = self.D[j] / pivot, weight * p / pivot
+                weight *= keep
+                accurate &= self.set_pivot(j, pivot) and fabs(keep) * CANCELLATION < 1
+                tail = self.dense_from[j]
+                for q in range(self.Lp[j], tail):
+                    before = w[self.Li[q]]
+                    w[self.Li[q]] = before - p * Lx[q]
+                    Lx[q] = keep * Lx[q] + beta * before
+                if tail < self.Lp[j + 1]:
+                    dense_rank_one(w + self.Li[tail], Lx + tail, p, keep, beta, self.Lp[j + 1] - tail)
+                self.update_work += 1.5 * self.Lnz[j] + 10
+            j = self.parent[j]
+        return accurate
+
+    cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
+        """Makes row and column k zero but for `pivot` on the diagonal. False if the factor has lost its accuracy."""
+        cdef Py_ssize_t q, top = self.row_pattern(k)
+        cdef double weight = self.D[k]
+        for q in range(top, self.size):
+            self.Lx[self.find(k, self.iwork[q])] = 0
+        for q in range(self.Lp[k], self.Lp[k + 1]):
+            self.column[self.Li[q]], self.Lx[q] = self.Lx[q], 0
+        self.set_pivot(k, pivot)
+        self.Dinv[k] = 0
+        self.update_work += 20 * (self.size - top)
+        return self.rank_one(k, weight)
+
+    cdef bint insert(self, Py_ssize_t k) noexcept nogil:
+        """Puts `column` in the place of a removed row and column k, and clears it. False as for `remove`."""
+        cdef double* w = &self.column[0]
+        cdef Py_ssize_t j, q, at
+        cdef double y, pivot
+        for at in range(self.row_pattern(k), self.size):
+            j = self.iwork[at]
+            y, w[j] = w[j], 0
+            if y != 0:
+                self.Lx[self.find(k, j)] = y * self.Dinv[j]
+                for q in range(self.Lp[j], self.Lp[j + 1]):
+                    w[self.Li[q]] -= self.Lx[q] * y
+                self.update_work += self.Lnz[j] + 20
+        pivot, w[k] = w[k], 0
+        for q in range(self.Lp[k], self.Lp[k + 1]):
+            self.Lx[q] = w[self.Li[q]] / pivot
+            w[self.Li[q]] = self.Lx[q]
+        return self.set_pivot(k, pivot) & self.rank_one(k, -pivot)

@@ -1,0 +1,27 @@
+from .model cimport Model
+from .scaling cimport Scaling
+from .typedefs cimport index_t, side_t
+
+
+cdef class Instance:
+    cdef readonly object p, lower, upper, tilt
+    cdef const double[::1] _p, _lower, _upper, _tilt
+
+    cdef const double* parameter(self) noexcept nogil
+
+
+cdef class Point:
+    cdef readonly Py_ssize_t n, m
+    cdef public Instance instance
+    cdef readonly double f, error, eta, violation
+    cdef readonly long pattern_version
+    cdef readonly object value, lam, side, x, g, lam_x, lam_g, gradient, jacobian, residual
+    cdef double[::1] _value, _lam, _gradient, _jacobian, _residual, magnitude
+    cdef side_t[::1] _side
+    cdef const index_t[::1] indptr, indices
+    cdef Scaling scaling
+
+    cdef void use_pattern(self, long version, const index_t[::1] indptr, const index_t[::1] indices)
+    cdef void find_residual(self) noexcept nogil
+    cdef void find_errors(self) noexcept nogil
+    cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil

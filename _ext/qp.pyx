@@ -1,0 +1,332 @@
+"""The stabilized QP, solved by an active-set homotopy.
+
+Each pass solves the working set's equality problem, the *target*. If a slack or multiplier there has the wrong sign,
+the current slacks and multipliers move toward it until the first reaches zero, and that entry changes sides. They start
+positive, as if violated bounds were relaxed, so the QP needs no feasible point. With -δI in K, a dependent row that
+enters swings the multipliers until another leaves: the multiplier jump of the paper's section 5.1.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+from .kkt cimport KKT
+from .point cimport Point
+from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER, index_t, side_t
+
+import numpy as np
+
+cpdef enum Outcome:
+    SOLVED
+    NONCONVEX  # no allowed shift of H gives the right inertia
+    INACCURATE  # no regularization gives a usable factor
+    OUT_OF_WORK
+
+cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
+cdef double ACCURACY = 1e-7  # asked of each solve; the outer iteration removes what is left
+cdef double USABLE = 1e-3  # a solve with a larger relative residual calls for a better factor
+cdef double NOISE = 1e-9  # times η: signs of slacks and multipliers below it mean nothing
+cdef double SHIFT_GROWTH = 10
+cdef double MAX_REGULARIZATION = 1e-4  # for accuracy's sake; more would only hide that the system is singular
+cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
+cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
+cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
+
+
+cdef inline double jitter(Py_ssize_t i) noexcept nogil:
+    """A number in [1, 2) that breaks ties between entries."""
+    return 1 + (<unsigned int>i * 2654435761u) / 4294967296.0
+
+
+@cython.final
+cdef class QP:
+    """min ∇fᵀd + ½ dᵀ(H + ρI)d subject to the linearized bounds, with the H and J that `kkt` holds.
+
+    `poll()` is called now and then during a long solve, and may raise.
+    """
+
+    cdef public double rho, delta  # the least regularization; a solve raises them if accuracy needs it
+    cdef public double tolerance  # of the problem; the QP works well below it
+    cdef public double work_limit  # on kkt.work
+    cdef public long changes  # of the working set, so far
+    cdef readonly double shift  # the ρ at which the last solve ended
+    cdef readonly double length  # of its step in x, scaled
+    cdef readonly double swing  # of its step in the multipliers of the rows, scaled
+    cdef KKT kkt
+    cdef object poll
+    cdef Point point
+    cdef Py_ssize_t n, size, wrong
+    cdef double max_shift, last_shift, polled, threshold
+    cdef int block_pause, block_failures
+    cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
+    cdef side_t[::1] side, wanted, saved
+    cdef unsigned char[::1] flips
+    cdef index_t[::1] offenders
+
+    def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
+        self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
+        self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
+        self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
+        self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
+        self.side, self.wanted, self.saved = np.zeros((3, self.size), np.int8)
+        self.flips, self.offenders = np.zeros(self.size, np.uint8), np.zeros(self.size, np.int32)
+
+    def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None):
+        """Solves the QP at an evaluated point, from its working set, and writes x, lam and side of `trial`.
+
+        H may be shifted by up to `max_shift` to make it convex. Entries that are nonzero in `pinned` stay at that side.
+        A factor that `kkt` already has is used as it is.
+        """
+        cdef Outcome outcome
+        if point.n + point.m != self.size or trial.n + trial.m != self.size or trial is point or (
+                pinned is not None and pinned.shape[0] != self.size):
+            raise ValueError("the QP needs two different points, and sides, of its own size")
+        self.point, self.max_shift, trial.instance = point, max_shift, point.instance
+        cdef const side_t* pins = NULL if pinned is None else &pinned[0]
+        with nogil:
+            self.begin(pins)
+            outcome = <Outcome>self.follow()
+            if outcome == SOLVED:
+                self.write(trial)
+        return outcome
+
+    cdef void begin(self, const side_t* pinned) noexcept nogil:
+        """Takes the point's working set, as far as its bounds allow."""
+        cdef Py_ssize_t i
+        cdef side_t side
+        memset(&self.flips[0], 0, self.size)
+        for i in range(self.size):
+            side = self.point._side[i]
+            if pinned != NULL and pinned[i] != INACTIVE:
+                side, self.flips[i] = pinned[i], MAX_FLIPS + 1
+            if self.point.instance._lower[i] == self.point.instance._upper[i]:
+                side = EQUAL
+            elif side != INACTIVE:
+                if side == EQUAL:  # it was an equality for the last bounds
+                    side = UPPER if self.point._lam[i] > 0 else LOWER
+                if fabs(self.bound(i, side)) == INFINITY:
+                    side = INACTIVE
+            self.side[i] = side
+        self.threshold = 1e-3 * self.tolerance + NOISE * self.point.eta
+
+    cdef inline double bound(self, Py_ssize_t i, side_t side) noexcept nogil:
+        return self.point.instance._upper[i] if side == UPPER else self.point.instance._lower[i]
+
+    cdef inline double target_value(self, Py_ssize_t i) noexcept nogil:
+        if i < self.n:
+            return self.point._value[i] + (self.z[i] + self.dz[i])
+        return self.point._value[i] + (self.image[i] + self.d_image[i])
+
+    cdef inline double target_multiplier(self, Py_ssize_t i) noexcept nogil:
+        if i < self.n:
+            return -(self.point._residual[i] + (self.image[i] + self.d_image[i]))
+        return self.point._lam[i] + (self.z[i] + self.dz[i])
+
+    cdef inline void place(self, Py_ssize_t i) noexcept nogil:
+        """Gives a node outside the system its known unknown: a variable goes to its bound, a multiplier to zero."""
+        cdef double known = self.bound(i, self.side[i]) - self.point._value[i] if i < self.n else -self.point._lam[i]
+        if known != self.z[i]:
+            self.kkt.add_column(i, known - self.z[i], &self.image[0])
+            self.z[i] = known
+
+    cdef void restart(self) noexcept nogil:
+        """Starts the step from zero, so that `image` = K z holds for the present K."""
+        cdef Py_ssize_t i
+        memset(&self.z[0], 0, self.size * sizeof(double))
+        memset(&self.image[0], 0, self.size * sizeof(double))
+        for i in range(self.size):
+            if not self.kkt.inside[i]:
+                self.place(i)
+
+    cdef int make_convex(self) except -1 nogil:
+        """Gets a factor with the right inertia, shifting H if need be. Returns 0 if no allowed shift is enough."""
+        cdef double rho = self.shift
+        if not self.kkt.factored or self.kkt.updated:  # rounding in an update can turn a sign, too
+            self.kkt.decompose(rho, self.delta)
+        while not self.kkt.is_convex():
+            if rho >= self.max_shift:
+                return 0
+            rho = min(max(SHIFT_GROWTH * rho, self.last_shift / SHIFT_GROWTH), self.max_shift)
+            self.kkt.decompose(rho, self.delta)
+        if rho > self.shift:
+            self.last_shift = self.shift = rho
+        return 1
+
+    cdef int aim(self) except -1 nogil:
+        """Finds the step `dz` to the working set's target. Returns an Outcome."""
+        cdef Py_ssize_t i
+        while True:
+            if self.kkt.work > self.work_limit:
+                return OUT_OF_WORK
+            if self.kkt.work > self.polled + POLL_WORK:
+                self.polled = self.kkt.work
+                with gil:
+                    self.poll()
+            if not self.kkt.is_convex():
+                if not self.make_convex():
+                    return NONCONVEX
+                self.restart()
+            for i in range(self.n):
+                self.rhs[i] = -self.point._residual[i] - self.image[i]
+            for i in range(self.n, self.size):
+                self.rhs[i] = 0 if self.side[i] == INACTIVE else (
+                    self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
+            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY) <= USABLE:
+                return SOLVED
+            if not self.kkt.updated:
+                if self.delta >= MAX_REGULARIZATION:
+                    return INACCURATE
+                self.rho, self.delta = SHIFT_GROWTH * self.rho, SHIFT_GROWTH * self.delta
+                self.shift = max(self.shift, self.rho)
+            self.kkt.factored = False
+
+    cdef void find_offenders(self) noexcept nogil:
+        """Lists the entries whose slack or multiplier has the wrong sign at the target, and the side each wants."""
+        cdef const double* lower = &self.point.instance._lower[0]
+        cdef const double* upper = &self.point.instance._upper[0]
+        cdef Py_ssize_t i
+        cdef double value, beyond
+        cdef side_t wanted
+        self.wrong = 0
+        for i in range(self.size):
+            if self.side[i] == INACTIVE:
+                value = self.target_value(i)
+                beyond = max(lower[i] - value, value - upper[i])
+                if beyond <= 0 or (beyond * self.kkt.scaling._primal[i] <= self.threshold
+                                   and beyond <= 100 * self.threshold):
+                    continue
+                wanted = LOWER if value < lower[i] else UPPER
+            elif self.side[i] == EQUAL or (
+                    self.side[i] * self.target_multiplier(i) * self.kkt.scaling._dual[i] >= -self.threshold):
+                continue
+            else:
+                wanted = INACTIVE
+            if self.flips[i] < MAX_FLIPS:
+                self.offenders[self.wrong], self.wanted[self.wrong] = <index_t>i, wanted
+                self.wrong += 1
+
+    cdef int retarget(self) except -1 nogil:
+        """Brings the factor to `side`, and finds its target and offenders. Returns an Outcome."""
+        self.kkt.adopt(&self.side[0])
+        if self.kkt.is_convex():
+            self.restart()
+        cdef int outcome = self.aim()
+        if outcome == SOLVED:
+            self.find_offenders()
+        return outcome
+
+    cdef int change_blocks(self) except -1 nogil:
+        """Changes all offenders at once for as long as that leaves fewer. Returns how often it did."""
+        cdef Py_ssize_t k, before
+        cdef int rounds = 0
+        cdef double shift = self.shift, max_shift = self.max_shift, rho = self.rho, delta = self.delta
+        self.max_shift = shift
+        while self.wrong > (1 if rounds else 0):
+            before = self.wrong
+            memcpy(&self.saved[0], &self.side[0], self.size)
+            for k in range(self.wrong):
+                self.side[self.offenders[k]] = self.wanted[k]
+            if self.retarget() != SOLVED or self.wrong >= before:
+                memcpy(&self.side[0], &self.saved[0], self.size)
+                self.wrong, self.shift, self.rho, self.delta = -1, shift, rho, delta
+                self.kkt.factored &= self.kkt.delta == delta
+                break
+            self.changes += before
+            rounds += 1
+        self.max_shift = max_shift
+        return rounds
+
+    cdef void relax(self) noexcept nogil:
+        """Starts the homotopy at the point's own slacks and multipliers, made positive where they are not."""
+        cdef Py_ssize_t i
+        cdef double least
+        for i in range(self.size):
+            least = self.threshold * jitter(i)
+            self.multiplier[i] = self.below[i] = self.above[i] = 0
+            if self.side[i] != LOWER:
+                self.below[i] = min(fabs(self.point._value[i] - self.point.instance._lower[i]), FAR) + (
+                    least / self.kkt.scaling._primal[i])
+            if self.side[i] != UPPER:
+                self.above[i] = min(fabs(self.point.instance._upper[i] - self.point._value[i]), FAR) + (
+                    least / self.kkt.scaling._primal[i])
+            if self.side[i] == LOWER or self.side[i] == UPPER:
+                self.multiplier[i] = fabs(self.point._lam[i]) + least / self.kkt.scaling._dual[i]
+
+    cdef void pivot(self) noexcept nogil:
+        """Moves toward the target until the first offender blocks, and changes its side."""
+        cdef const double* lower = &self.point.instance._lower[0]
+        cdef const double* upper = &self.point.instance._upper[0]
+        cdef Py_ssize_t i, k, first = 0
+        cdef double now, then, value, step = INFINITY
+        for k in range(self.wrong):
+            i = self.offenders[k]
+            if self.wanted[k] == INACTIVE:
+                now, then = self.multiplier[i], self.side[i] * self.target_multiplier(i)
+            elif self.wanted[k] == LOWER:
+                now, then = self.below[i], self.target_value(i) - lower[i]
+            else:
+                now, then = self.above[i], upper[i] - self.target_value(i)
+            now = max(now, 0.0)
+            if now / (now - then) < step:
+                first, step = k, now / (now - then)
+        step = min(step, 1.0)
+        for i in range(self.size):
+            if self.side[i] == INACTIVE:
+                value = self.target_value(i)
+                self.below[i] += step * (min(value - lower[i], FAR) - self.below[i])
+                self.above[i] += step * (min(upper[i] - value, FAR) - self.above[i])
+            elif self.side[i] != EQUAL:
+                self.multiplier[i] += step * (self.side[i] * self.target_multiplier(i) - self.multiplier[i])
+        for i in range(self.size):
+            self.z[i] += step * self.dz[i]
+            self.image[i] += step * self.d_image[i]
+
+        i = self.offenders[first]
+        value = min(upper[i] - lower[i], FAR)
+        self.below[i], self.above[i] = (0.0, value) if self.side[i] == LOWER else (value, 0.0)
+        self.multiplier[i], self.side[i] = 0, self.wanted[first]
+        self.flips[i] += 1
+        self.changes += 1
+        self.kkt.toggle(i)
+        if not self.kkt.inside[i]:
+            self.place(i)
+
+    cdef int follow(self) except -1 nogil:
+        cdef int outcome
+        self.shift = self.kkt.rho if self.kkt.factored else self.rho
+        outcome = self.retarget()
+        if outcome == SOLVED and self.wrong >= MANY:
+            # Blocks suit some problems and never others, so each failure doubles the pause before the next try.
+            self.block_pause -= 1
+            if self.block_pause < 0:
+                self.block_failures = 0 if self.change_blocks() else min(self.block_failures + 1, 6)
+                self.block_pause = (1 << self.block_failures) - 1
+                if self.wrong < 0:
+                    outcome = self.retarget()
+        if outcome == SOLVED and self.wrong:
+            self.relax()
+        while outcome == SOLVED and self.wrong:
+            self.pivot()
+            outcome = self.aim()
+            self.find_offenders()
+        return outcome
+
+    cdef void write(self, Point trial) noexcept nogil:
+        cdef const double* lower = &self.point.instance._lower[0]
+        cdef const double* upper = &self.point.instance._upper[0]
+        cdef Py_ssize_t i
+        cdef double lam
+        self.length = self.swing = 0
+        for i in range(self.size):
+            lam = 0 if self.side[i] == INACTIVE else self.target_multiplier(i)
+            if self.side[i] != EQUAL and self.side[i] * lam < 0 and self.flips[i] <= MAX_FLIPS:
+                lam = 0
+            trial._lam[i] = lam
+        for i in range(self.n):
+            trial._value[i] = self.bound(i, self.side[i]) if self.side[i] != INACTIVE else (
+                min(max(self.target_value(i), lower[i]), upper[i]))
+            self.length = max(self.length, fabs(trial._value[i] - self.point._value[i]) * self.kkt.scaling._primal[i])
+        for i in range(self.n, self.size):
+            self.swing = max(self.swing, fabs(trial._lam[i] - self.point._lam[i]) * self.kkt.scaling._dual[i])
+        memcpy(&trial._side[0], &self.side[0], self.size)
+        trial.error = trial.eta = trial.violation = INFINITY

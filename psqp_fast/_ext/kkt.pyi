@@ -1,0 +1,47 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._qdldl import SymmetricPattern
+from .ldl import Factor
+from .model import Model
+from .point import Point
+from .scaling import Scaling
+
+_Vector = NDArray[np.float64]
+_Indices = NDArray[np.int32]
+
+class KKT:
+    n: int
+    size: int
+    hess_nnz: int
+    nnz: int
+    pattern_version: int
+    factorizations: int
+    updates: int
+    solves: int
+    work: float
+    factor_cost: float
+    solve_cost: float
+    rho: float
+    delta: float
+    factored: bool
+    updated: bool
+    convex: bool
+    entries: _Vector
+    rows: _Indices
+    columns: _Indices
+    extra: _Vector
+    factor: Factor
+    def __init__(
+        self, model: Model, scaling: Scaling, analyse: Callable[[int, _Indices, _Indices], SymmetricPattern]
+    ) -> None: ...
+    def load(self, point: Point, weight: float = 1, rescale: bool = True) -> bool: ...
+    def discard_factor(self) -> None: ...
+    def factorize(self, side: NDArray[np.int8], rho: float, delta: float) -> bool: ...
+    def update(self, side: NDArray[np.int8]) -> bool: ...
+    def multiply(self, z: _Vector) -> _Vector: ...
+    def solve(self, rhs: _Vector, accuracy: float = 1e-10) -> tuple[_Vector, float]: ...
+    def jacobian_drift(self, point: Point) -> float: ...
+    def stands_for(self, point: Point, max_solves: int) -> bool: ...

@@ -1,0 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Scaling:
+    n: int
+    size: int
+    cost: float
+    primal: NDArray[np.float64]
+    dual: NDArray[np.float64]
+    def __init__(self, n: int, m: int) -> None: ...
