@@ -1,0 +1,144 @@
+"""A primal-dual iterate inside its bounds, and its Newton step on the shared KKT system."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ext.point import Point
+from .._halt import no_progress
+from .._inputs import Vector
+from .._workspace import REGULARIZATION, Workspace
+
+LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
+ROW_RELAXATION = 0.01  # times tol: gives rows such as a·b <= 0 an interior
+DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
+MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
+FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e40
+USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
+MAX_REGULARIZATION = 1e-5
+
+
+@dataclass
+class Step:
+    v: Vector  # of (x, slacks)
+    y: Vector  # of the rows' multipliers
+
+
+class Barrier:
+    """v = (x, s) with g(x) = s and lower < v < upper; the s of an equality stays at its bound.
+
+    All is in the user's units. `cost` and `weight` scale the objective and the entries of v, but only in norms. Distances
+    to the bounds are carried along, since subtracting would lose them near the end.
+    """
+
+    def __init__(self, ws: Workspace, point: Point, push: float) -> None:
+        """Starts at an evaluated point whose x is inside its bounds."""
+        self.ws, self.n, self.point = ws, ws.n, point
+        lower, upper = point.instance.lower.copy(), point.instance.upper.copy()
+        self.fixed = lower == upper
+        lower[self.n:] -= ~self.fixed[self.n:] * ROW_RELAXATION * ws.tol
+        upper[self.n:] += ~self.fixed[self.n:] * ROW_RELAXATION * ws.tol
+        self.has = np.isfinite([lower, upper]) & ~self.fixed  # here and below: row 0 for lower bounds, row 1 for upper
+        self.lone = self.has & ~self.has[::-1]
+        self.sign = self.has * np.array([[1.0], [-1.0]])  # of a distance's change with v
+        self.bounded = self.has.any(axis=0)
+        self.side = np.where(self.fixed, 2, self.bounded).astype(np.int8)
+        self.side[:self.n] *= self.fixed[:self.n]
+        self.counted = self.side[self.n:] != 0  # rows without bounds play no part
+
+        steepest = np.zeros(ws.m)
+        np.maximum.at(steepest, ws.model.jac_indices, np.abs(point.jacobian))
+        self.weight = np.concatenate([np.ones(self.n), LARGEST_GRADIENT / np.maximum(steepest, LARGEST_GRADIENT)])
+        self.cost = LARGEST_GRADIENT / max(np.abs(point.gradient[~self.fixed[:self.n]]).max(initial=0), LARGEST_GRADIENT)
+
+        self.v = point.value.copy()
+        self.v[self.n:] = push_inside(point.g, lower[self.n:], upper[self.n:], push, 1 / self.weight[self.n:])
+        self.distance = np.maximum(np.where(self.has, [self.v - lower, upper - self.v], 1), np.finfo(float).tiny ** 0.25)
+        self.z = self.has * self.weight / self.cost
+        self.last_shift, self.shift, self.regularization = 0.0, 0.0, REGULARIZATION
+
+    def gap(self, point: Point, v: Vector) -> Vector:
+        return (point.g - v[self.n:]) * self.counted
+
+    def infeasibility(self, point: Point, v: Vector) -> float:
+        return float(np.abs(self.gap(point, v)) @ self.weight[self.n:])
+
+    def penalty(self, distance: Vector, mu: float) -> float:
+        """The barrier term."""
+        return mu * float(DAMPING * np.vdot(self.lone * self.weight, distance) - np.log(distance).sum())
+
+    def penalty_gradient(self, mu: float) -> Vector:
+        return mu * (self.sign * (DAMPING * self.lone * self.weight - 1 / self.distance)).sum(axis=0)
+
+    def stationarity(self, gradient: Vector, y: Vector) -> Vector:
+        """The Lagrangian's gradient in v, given that in x without the bounds' multipliers."""
+        return (np.concatenate([gradient, -y]) + self.z[1] - self.z[0]) * ~self.fixed
+
+    def factorize(self, unit: float, softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> None:
+        """Factorizes the loaded system, shifting H until the inertia is right. `unit` is the objective's.
+
+        `softness` joins -δ on the rows, and `damping` ρ on the variables.
+        """
+        kkt, n, self.shift = self.ws.kkt, self.n, 0.0
+        sigma = (self.z / self.distance).sum(axis=0)
+        while True:
+            curvature = sigma + self.shift * unit * self.weight**2
+            self.give = np.divide(1, curvature[n:], out=np.zeros(len(sigma) - n), where=self.bounded[n:])
+            kkt.extra[:n], kkt.extra[n:] = curvature[:n] + damping, -self.give - softness
+            if kkt.factorize(self.side, self.regularization, self.regularization):
+                break
+            self.ws.monitor.poll()
+            if self.shift == 0:
+                self.shift = self.last_shift / 3 or FIRST_SHIFT
+            else:
+                self.shift *= 8 if self.last_shift else 100
+            if self.shift > MAX_SHIFT:
+                raise no_progress(self.point)
+        self.last_shift = max(self.shift, 1e-20) if self.shift else self.last_shift
+
+    def solve(self, gradient: Vector, y: Vector, gap: Vector, mu: float) -> tuple[Step, float]:
+        """The Newton step for these residuals, and the relative error of its linear system."""
+        n, push = self.n, self.penalty_gradient(mu)
+        pull = y - push[n:]
+        solution, error = self.ws.kkt.solve(np.concatenate([-gradient - push[:n], self.give * pull - gap]))
+        dy = solution[n:].copy()
+        solution[n:] = self.give * (dy + pull)
+        return Step(solution, dy), error
+
+    def newton_step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, unit: float,
+                    softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> Step:
+        self.regularization = max(self.regularization / 10, REGULARIZATION)
+        while True:
+            self.factorize(unit, softness, damping)
+            step, error = self.solve(gradient, y, gap, mu)
+            if error <= USABLE or (self.regularization >= MAX_REGULARIZATION and error < 1):
+                return step
+            if self.regularization >= MAX_REGULARIZATION:
+                raise no_progress(self.point)
+            self.regularization *= 10
+
+    def longest(self, step: Step, tau: float) -> float:
+        """The step length, up to 1, that uses no more than the share tau of any distance."""
+        return tau / max(tau, float((-self.sign * step.v / self.distance).max()))
+
+    def try_step(self, step: Step, length: float, trial: Point) -> tuple[Vector, Vector] | None:
+        """Evaluates f and g into `trial`, and returns v and the distances there; None if they are not finite."""
+        v = self.v + length * step.v
+        trial.x[:] = v[:self.n]
+        trial.project()
+        return (v, self.distance + length * self.sign * step.v) if self.ws.evaluate_values(trial) else None
+
+    def next_multipliers(self, step: Step, distance: Vector, mu: float, tau: float) -> Vector:
+        """The bounds' multipliers after their own longest step."""
+        dz = (mu * self.has - self.z * self.sign * step.v) / self.distance - self.z
+        shrinking = np.divide(-dz, self.z, out=np.zeros_like(dz), where=self.has).max()
+        central = mu * self.has / distance
+        return np.clip(self.z + tau / max(tau, shrinking) * dz, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD)
+
+
+def push_inside(value: Vector, lower: Vector, upper: Vector, push: float, unit: Vector | float = 1.0) -> Vector:
+    """The nearest values that keep the relative distance `push` from their bounds."""
+    def margin(bound: Vector) -> Vector:
+        return np.where(np.isfinite(bound), push * np.minimum(np.maximum(unit, np.abs(bound)), upper - lower), 0)
+
+    return np.clip(value, lower + margin(lower), upper - margin(upper))

@@ -1,0 +1,5 @@
+"""The path-following methods, one algorithm a file."""
+
+from . import auto
+
+FOLLOW = {"auto": auto.follow}

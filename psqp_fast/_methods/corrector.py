@@ -1,0 +1,73 @@
+"""Newton's method on one problem: stabilized QPs, on an old factor for as long as that is the cheaper way."""
+
+import math
+
+from .._ext.point import Point
+from .._ext.qp import Outcome
+from .._workspace import Workspace
+
+MAX_STEPS = 30
+PROGRESS = 0.8  # a step makes progress if it takes η below this share of the best so far
+PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
+DIVERGED = 1e6  # growth of η beyond which patience is wasted
+MAX_SHIFT = 1e4  # of H, in equilibrated units
+SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
+EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
+SIMILAR_JACOBIAN = 1e-2  # the scaled change up to which the last problem's factor makes the first step
+SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
+STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
+
+SOLVED = Outcome.SOLVED
+
+
+def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | None:
+    """Iterates from an evaluated point until η <= goal, or without one to the solver's tolerance.
+
+    Returns `point` itself or one of `ws.scratch`; None if the iteration does not contract.
+    """
+    monitor, tol = ws.monitor, ws.tol
+    final, goal = goal is None, goal or SCALED_SLACK * tol
+    fresh = ws.kkt.jacobian_drift(point) > SIMILAR_JACOBIAN
+    trial, spare = ws.scratch
+    best, idle, extra = math.inf, 0, 0
+    for _ in range(MAX_STEPS):
+        if fresh and not ws.linearize(point):
+            return None
+        before, good = point.eta, point.error <= tol
+        if before == math.inf:
+            return None
+        if (before <= goal and (good or not final)) or (good and extra == EXTRA_STEPS):
+            return point
+        best, extra = min(best, before), extra + good
+
+        monitor.next_iteration(point)
+        if ws.qp.solve(point, trial, MAX_SHIFT) == SOLVED:
+            ws.evaluate(trial)
+            monitor.report(trial, "" if fresh else "old factor")
+        elif not fresh:
+            fresh = True
+            continue
+        else:
+            return point if good else None
+
+        after = trial.eta
+        if good and fresh and not (trial.error <= tol and after < before):  # rounding has been reached
+            return point
+        if after <= goal and (trial.error <= tol or not final):
+            return trial
+        idle = 0 if after < PROGRESS * best else idle + fresh
+        if idle > PATIENCE or after > DIVERGED * max(best, 1):
+            return None
+        fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
+        point, trial, spare = trial, spare, trial
+    return point if point.error <= tol else None
+
+
+def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:
+    """Whether a new factor reaches the reduction for less work. The old one goes on at about twice the last rate,
+    and a new one at its square."""
+    if not 0 < rate < SLOWEST_REUSE:
+        return rate > 0
+    kkt, needed = ws.kkt, math.log(reduction)
+    steps_saved = math.ceil(needed / math.log(2 * rate)) - math.ceil(needed / (2 * math.log(rate)))
+    return steps_saved * (2 * kkt.solve_cost + STEP_OVERHEAD) > kkt.factor_cost + kkt.solve_cost

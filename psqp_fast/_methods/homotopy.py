@@ -1,0 +1,41 @@
+"""The family of problems that leads from a start to the problem to be solved."""
+
+import numpy as np
+
+from .._ext.point import Instance, Point
+from .._inputs import Vector
+from .._workspace import Workspace
+
+
+class Homotopy:
+    """p moves along a line from `origin` to the target's p, while the shifts of (7.5) fade out.
+
+    The shifts make `start` an exact KKT point at t = 0. They vanish if it solves the problem at `origin`, and they also
+    carry a change of bounds. `start` is moved to t = 0 and evaluated there.
+    """
+
+    def __init__(self, ws: Workspace, start: Point, origin: Vector) -> None:
+        self.target = target = start.instance
+        self.origin = origin if origin.shape == target.p.shape else target.p
+        start.instance = Instance(self.origin, target.lower, target.upper)
+        ws.evaluate(start)
+        start.guess_working_set()
+        start.lam[start.side == 0] = 0
+        start.measure()
+
+        value, side = start.value, start.side
+        with np.errstate(invalid="ignore"):  # a start that is not finite stays so, and the caller sees it
+            below, above = value - target.lower, value - target.upper
+            self.lower_shift = np.where((below < 0) | (side == -1) | (side == 2), below, 0)
+            self.upper_shift = np.where((above > 0) | (side > 0), above, 0)
+        self.tilt = -(start.residual + start.lam_x)
+        if start.eta < np.inf:
+            start.instance = self.at(0.0)
+            start.measure()
+
+    def at(self, t: float) -> Instance:
+        target, left = self.target, 1 - t
+        if t >= 1:
+            return target
+        return Instance(self.origin + t * (target.p - self.origin), target.lower + left * self.lower_shift,
+                        target.upper + left * self.upper_shift, left * self.tilt)

@@ -1,0 +1,112 @@
+"""Tells a minimum from a saddle by inertia, and finds the way down from a saddle."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._ext.point import Point
+from ._halt import evaluation_error
+from ._inputs import Vector
+from ._workspace import REGULARIZATION, Workspace
+
+Sides = NDArray[np.int8]
+
+WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
+FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
+INVERSE_ITERATIONS = 25
+MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
+TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place
+MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot explain
+
+
+def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
+    """None if the KKT point is a minimum to second order. Else a nearby x, and how much lower the Lagrangian is there."""
+    kkt = ws.kkt
+    strong = point.strongly_active(np.inf, WEAK)
+    affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
+    if (affordable > 1 and kkt.factored and kkt.rho <= FLAT and kkt.update(strong)
+            and ws.factor_stands_for(point, affordable)):
+        return None
+    if not ws.linearize(point):
+        raise evaluation_error(point, ws.locate_nonfinite(point))
+    if ws.kkt.factorize(strong, REGULARIZATION, REGULARIZATION) or ws.kkt.factorize(strong, FLAT, FLAT / 10):
+        return None
+    found = _search_faces(ws, point, strong)
+    ws.kkt.discard_factor()
+    return found
+
+
+def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
+    """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
+    instance, primal = point.instance, ws.scaling.primal
+    near = max(WEAK, np.sqrt(point.eta))
+    at_lower, at_upper = (point.value - instance.lower) * primal <= near, (instance.upper - point.value) * primal <= near
+    faces = [strong]
+    for _ in range(MAX_FACES):
+        if not faces:
+            break
+        held = faces.pop()
+        lowest = _lowest_curvature(ws, held)
+        if lowest is None:
+            continue
+        direction, curvature = lowest
+        blocked = []
+        for signed in (direction, -direction):
+            rate = signed * primal
+            blocking = (held == 0) & ((at_lower & (rate < -TANGENT)) | (at_upper & (rate > TANGENT)))
+            if blocking.any():
+                blocked.append((np.linalg.norm(rate[blocking]), blocking))
+            elif (found := _descend(ws, point, signed, curvature, at_lower, at_upper)) is not None:
+                return found
+        faces += [np.where(blocking, 1, held).astype(np.int8) for _, blocking in sorted(blocked, key=lambda b: -b[0])]
+    return None
+
+
+def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None:
+    """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative."""
+    kkt, n, scaling = ws.kkt, ws.n, ws.scaling
+    low = high = FLAT
+    while not kkt.factorize(held, high, REGULARIZATION):
+        ws.monitor.poll()
+        low, high = high, 10 * high
+        if high > 1 / REGULARIZATION:
+            return None
+    if high == FLAT:
+        return None
+    for _ in range(4):  # the nearer the shift is to the lowest eigenvalue, the faster the iteration
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if kkt.factorize(held, middle, REGULARIZATION) else (middle, high)
+    kkt.factorize(held, 1.01 * high, REGULARIZATION)
+
+    z = np.zeros(n + ws.m)
+    z[:n] = np.random.default_rng(0).uniform(-0.5, 1, n) / scaling.primal[:n]
+    for _ in range(INVERSE_ITERATIONS):
+        z = kkt.solve(z * scaling.primal / scaling.dual)[0]
+        z[n:] = 0
+        length = np.abs(z * scaling.primal).max()
+        if not 0 < length < np.inf:
+            return None
+        z /= length
+    image = kkt.multiply(z)
+    curvature = float(z[:n] @ image[:n])
+    return (np.concatenate([z[:n], image[n:]]), curvature) if curvature < 0 else None
+
+
+def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
+             at_lower: NDArray[np.bool_], at_upper: NDArray[np.bool_]) -> tuple[Vector, float] | None:
+    """The longest step, short of the next bound, over which the Lagrangian falls as its curvature promises."""
+    instance = point.instance
+    room = np.where(direction > 0, instance.upper - point.value, point.value - instance.lower)
+    ahead = np.where(direction > 0, ~at_upper, ~at_lower & (direction < 0))
+    step = min(max(1.0, np.abs(point.x * ws.scaling.primal[:ws.n]).max()),
+               0.5 * np.min(room[ahead] / np.abs(direction[ahead]), initial=np.inf))
+    rounding = MEASURABLE * (abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
+    trial = ws.new_point(point)
+    while (promised := -0.5 * curvature * step**2) > rounding and step > FLAT:
+        trial.x[:] = point.x + step * direction[:ws.n]
+        trial.project()
+        if ws.evaluate_values(trial):
+            decrease = point.f - trial.f + point.lam_g @ (point.g - trial.g)
+            if decrease > 0.25 * promised:
+                return trial.x, decrease
+        step /= 2
+    return None

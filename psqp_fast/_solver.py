@@ -1,0 +1,142 @@
+"""The solver that users hold: it checks their input, keeps the last solution, and hands out results."""
+
+import dataclasses
+import threading
+from typing import Any
+
+import numpy as np
+
+from ._ext.point import Instance, Point, copy_clean
+from ._halt import Halt
+from ._inputs import Vector, as_bounds, as_vector
+from ._monitor import Monitor
+from ._options import Options
+from ._problem import Problem
+from ._result import Result, Status
+from ._strategy import solve_cold, solve_warm
+from ._workspace import Workspace
+
+SOLVED_MESSAGE = "Solved: a local minimum to the tolerance."
+BUSY = "this Solver is already solving; give each thread its own, and do not call it from its own callbacks"
+
+
+class Solver:
+    """Solves `problem` for one p after another, each time from the last solution.
+
+    Options: method, tol, fallback, max_iter, time_limit, verbose, callback, and the paper's constants.
+    """
+
+    def __init__(self, problem: Problem, method: str = "auto", **options: Any) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, as from_casadi(nlp) returns, not {type(problem).__name__}")
+        self._problem, self._options = problem, Options.of({"method": method, **options})
+        chosen = self._options
+        self._monitor = Monitor(chosen.max_iter, chosen.time_limit, chosen.verbose, chosen.callback)
+        self._ws = Workspace(problem._functions, chosen.tol, self._monitor)
+        self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), False
+        self._lower, self._upper = problem._lower, problem._upper
+        self._lock = threading.Lock()
+
+    def solve(self, p: Any = None, x0: Any = None, lam_x0: Any = None, lam_g0: Any = None, *,
+              lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None) -> Result:
+        """Solves at p. What is not given of the start comes from the held solution; bounds stay until changed again.
+
+        With neither multipliers nor a held solution this is a cold start, from x0 or zeros.
+        """
+        if not self._lock.acquire(False):
+            raise RuntimeError(BUSY)
+        try:
+            lower, upper = self._lower, self._upper
+            if not (lbx is ubx is lbg is ubg is None):
+                lower, upper = as_bounds(self._ws.n, lower, upper, lbx, ubx, lbg, ubg)
+            target = Instance(self._parameter(p), lower, upper)
+            self._load_start(target, x0, lam_x0, lam_g0)
+            self._lower, self._upper = lower, upper
+            given = not (x0 is lam_x0 is lam_g0 is None)
+            return self._run(given, warm=self._holding or lam_x0 is not None or lam_g0 is not None)
+        finally:
+            self._lock.release()
+
+    def reset(self) -> None:
+        """Forgets the held solution, so that the next solve without multipliers is a cold start."""
+        if self._lock.locked():
+            raise RuntimeError(BUSY)
+        self._holding = False
+        self._ws.reset()
+
+    def _parameter(self, p: Any) -> Vector:
+        size = self._problem._functions.n_p
+        if p is None:
+            if self._holding:
+                return self._held.instance.p
+            if size:
+                raise ValueError(f"p is missing: this problem has {size} parameters")
+            return np.zeros(0)
+        if size is not None and copy_clean(p, clean := np.empty(size)):
+            return clean
+        return as_vector("p", p, size)
+
+    def _load_start(self, target: Instance, x0: Any, lam_x0: Any, lam_g0: Any) -> None:
+        start = self._start
+        if not self._holding:
+            start.value[:] = start.lam[:] = 0
+        elif x0 is None or lam_x0 is None or lam_g0 is None:
+            start.assign(self._held)
+        for name, given, part in (("x0", x0, start.x), ("lam_x0", lam_x0, start.lam_x), ("lam_g0", lam_g0, start.lam_g)):
+            if given is not None and not copy_clean(given, part):
+                part[:] = as_vector(name, given, len(part), broadcast=True)
+        start.instance = target
+        start.project()
+
+    def _run(self, given: bool, warm: bool) -> Result:
+        ws, start = self._ws, self._start
+        before = ws.counts()
+        self._monitor.start(start, self._options.method)
+        try:
+            if warm:
+                ws.evaluate(start)
+                if given:
+                    start.guess_working_set()
+                point = solve_warm(ws, start, (start if given else self._held).instance.p, self._options)
+            else:
+                point = solve_cold(ws, start)
+        except Halt as halt:
+            ws.reset()
+            return self._result(self._at_target(halt.point), halt.status, halt.message, before)
+        except BaseException:
+            ws.reset()
+            raise
+        self._held.assign(point)
+        self._holding = True
+        return self._result(point, Status.SOLVED, SOLVED_MESSAGE, before)
+
+    def _at_target(self, point: Point) -> Point:
+        """The point, with f, g and the error of the problem that was asked for, not of one along the way."""
+        point = self._ws.new_point(point)
+        point.instance = self._start.instance
+        self._ws.evaluate(point)
+        return point
+
+    def _result(self, point: Point, status: Status, message: str, before: tuple[int, int, int, int]) -> Result:
+        monitor, (evaluations, hessians, factorizations, changes) = self._monitor, self._ws.counts()
+        stats = {"stage": monitor.stage, "iterations": monitor.iterations, "accepted": monitor.accepted,
+                 "rejected": monitor.rejected, "evaluations": evaluations - before[0], "hessians": hessians - before[1],
+                 "factorizations": factorizations - before[2], "active_set_changes": changes - before[3]}
+        if monitor.verbose:
+            print(message)
+        return Result(point.x.copy(), point.f, point.g.copy(), point.lam_x.copy(), point.lam_g.copy(), point.error,
+                      status, message, stats)
+
+    def __getstate__(self) -> dict[str, Any]:
+        held = self._held
+        return {"problem": self._problem, "bounds": (self._lower, self._upper),
+                "options": {field.name: getattr(self._options, field.name) for field in dataclasses.fields(Options)},
+                "held": (held.instance, held.value, held.lam, held.side) if self._holding else None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Solver.__init__(self, state["problem"], **state["options"])
+        self._lower, self._upper = state["bounds"]
+        if state["held"] is not None:
+            held, self._holding = self._held, True
+            held.instance, held.value[:], held.lam[:], held.side[:] = state["held"]
+            self._ws.evaluate(held)

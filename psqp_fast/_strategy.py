@@ -1,0 +1,93 @@
+"""One solve from start to certified minimum: follow the path, fall back where it is lost, leave saddles."""
+
+import math
+
+import numpy as np
+
+from ._ext.point import Point
+from ._halt import Halt, evaluation_error, not_a_minimum
+from ._inputs import Vector
+from ._interior.method import InteriorPoint
+from ._methods import FOLLOW
+from ._methods.corrector import correct
+from ._options import Options
+from ._result import Status
+from ._second_order import way_down
+from ._workspace import Workspace
+
+WARM_BUDGET = 25  # interior-point iterations' worth of work that a warm solve may use before it falls back
+POLISH_BUDGET = 10
+ESCAPES = 20  # from one saddle after another
+
+
+def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
+    """`start` is evaluated, and belongs to the parameter `origin`. Raises Halt if no minimum is found."""
+    ws.qp.work_limit = ws.kkt.work + WARM_BUDGET * _iteration_cost(ws) if options.fallback else math.inf
+    try:
+        point = FOLLOW[options.method](ws, start, origin, options)
+    except Halt as halt:
+        if halt.status is not Status.STALLED:
+            raise
+        if not options.fallback:
+            raise (halt if start.eta < math.inf else evaluation_error(start, ws.locate_nonfinite(start))) from None
+        return solve_cold(ws, start)
+    return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
+
+
+def solve_cold(ws: Workspace, start: Point) -> Point:
+    return _certify(ws, _interior_point(ws, start), sqp=True, interior=True)
+
+
+def _iteration_cost(ws: Workspace) -> float:
+    """The work of an interior-point iteration, with its passes over vectors, in multiplications."""
+    kkt = ws.kkt
+    return kkt.factor_cost + 4 * kkt.solve_cost + 150 * kkt.size + 2e5
+
+
+def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) -> Point:
+    """A KKT point by the barrier method, polished on its active set where that works."""
+    monitor = ws.monitor
+    monitor.stage, monitor.t = "interior", 1.0
+    ws.reset()
+    guess = ws.new_point()
+    with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
+        candidates = InteriorPoint(ws, start, first_mu).candidates()
+        while True:
+            candidate = next(candidates)
+            monitor.stage = "polish"
+            ws.reset()
+            ws.qp.work_limit = ws.kkt.work + POLISH_BUDGET * _iteration_cost(ws)
+            guess.assign(candidate)
+            guess.guess_working_set()
+            polished = correct(ws, guess)
+            monitor.stage = "interior"
+            if polished is not None:
+                return polished
+            if candidate.error <= ws.tol:
+                candidate.guess_working_set()
+                return candidate
+
+
+def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:
+    """The KKT point if it is a minimum; else a lower one, by whichever of the two methods are allowed."""
+    for _ in range(ESCAPES):
+        down = way_down(ws, point)
+        if down is None:
+            return point
+        saddle, start = ws.new_point(point), ws.new_point(point)
+        start.x[:], decrease = down
+        ws.monitor.report(saddle, "saddle")
+        ws.evaluate(start)
+        start.guess_working_set()
+        lower = correct(ws, start) if sqp else None
+        if lower is not None and lower.f < saddle.f - 0.1 * decrease:
+            point = lower
+            continue
+        if interior:
+            point = _interior_point(ws, start, 0.01 * decrease)
+            if point.f < saddle.f - 0.1 * decrease:
+                continue
+            if way_down(ws, point) is None:  # other multipliers may show the same x to be a minimum
+                return point
+        break
+    raise not_a_minimum(saddle, int(np.abs(start.x - saddle.x).argmax()))

@@ -1,0 +1,100 @@
+"""One solver's model, scaling, KKT system and QP, kept on the same pattern."""
+
+import functools
+
+import numpy as np
+
+from ._ext.kkt import KKT
+from ._ext.model import PatternGrew
+from ._ext.point import Point
+from ._ext.qp import QP
+from ._ext.scaling import Scaling
+from ._monitor import Monitor
+from ._problem import Functions
+from ._qdldl import SymmetricPattern, exported_library
+
+# The least ρ and δ, in equilibrated units. Elimination without pivoting loses about as many digits as these have
+# zeros, and Newton's method converges at a rate of δ over the square of J's least singular value.
+REGULARIZATION = 1e-9
+
+
+class Workspace:
+    """`kkt` and `qp` are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
+
+    def __init__(self, functions: Functions, tol: float, monitor: Monitor) -> None:
+        self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
+        self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
+        self.evaluations = self.hessians = 0
+        self._retired = (0, 0)  # factorizations and active-set changes on earlier patterns
+        self._analyse()
+        self.scratch = self.new_point(), self.new_point()  # the corrector's
+
+    def _analyse(self) -> None:
+        self.kkt = KKT(self.model, self.scaling, functools.partial(SymmetricPattern, library=exported_library()))
+        self.qp = QP(self.kkt, REGULARIZATION, REGULARIZATION, self.tol, self.monitor.poll)
+
+    def counts(self) -> tuple[int, int, int, int]:
+        """Evaluations, Hessians, factorizations and active-set changes so far."""
+        factorizations, changes = self._retired
+        return self.evaluations, self.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
+
+    def new_point(self, like: Point | None = None) -> Point:
+        point = Point(self.scaling)
+        if like is not None:
+            point.assign(like)
+        return point
+
+    def evaluate(self, point: Point) -> None:
+        """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
+        self.evaluations += 1
+        while True:
+            try:
+                return point.evaluate(self.model)
+            except PatternGrew:
+                continue
+
+    def evaluate_values(self, point: Point) -> bool:
+        self.evaluations += 1
+        return point.evaluate_values(self.model)
+
+    def linearize(self, point: Point, weight: float = 1.0, rescale: bool = True) -> bool:
+        """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
+        self.hessians += 1
+        while True:
+            if point.pattern_version != self.model.pattern_version:
+                self.evaluate(point)
+            if self.kkt.pattern_version != self.model.pattern_version:
+                self._retired, left = self.counts()[2:], self.qp.work_limit - self.kkt.work
+                self._analyse()
+                self.qp.work_limit = left
+            try:
+                return self.kkt.load(point, weight, rescale)
+            except PatternGrew:
+                continue
+
+    def factor_stands_for(self, point: Point, max_solves: int) -> bool:
+        """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
+        self.hessians += 1
+        try:
+            return self.kkt.stands_for(point, max_solves)
+        except PatternGrew:
+            return False
+
+    def reset(self) -> None:
+        """Forgets the factor and whatever a troubled solve did to the regularization."""
+        self.kkt.discard_factor()
+        self.qp.rho = self.qp.delta = REGULARIZATION
+        self.qp.work_limit = np.inf
+
+    def locate_nonfinite(self, point: Point) -> str:
+        """Names the first function and entry that is NaN or infinite at the point."""
+        f, g, gradient, jacobian, hessian = self.model.evaluate(point.x, point.instance.p, point.lam_g)
+        if not np.isfinite(f):
+            return f"the objective is {f}"
+        for name, vector in (("constraints", g), ("gradient", gradient)):
+            for i in np.flatnonzero(~np.isfinite(vector))[:1]:
+                return f"entry {i} of the {name} is {vector[i]}"
+        for name, matrix in (("jacobian", jacobian.tocoo()), ("hessian", hessian.tocoo())):
+            for k in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
+                return f"entry ({matrix.row[k]}, {matrix.col[k]}) of the {name} is {matrix.data[k]}"
+        return "the model gave NaN or Inf once but not again at the same point, or the residuals overflow"
