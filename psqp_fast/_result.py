@@ -19,6 +19,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     STOPPED = "stopped"
     STALLED = "stalled"
+    ONE_STEP = "one_step"  # of Solver.feedback, which does not test for convergence
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _real_time
 from ._ext.point import Instance, Point, copy_clean
 from ._halt import Halt
 from ._inputs import Vector, as_bounds, as_vector
@@ -18,6 +19,9 @@ from ._workspace import Workspace
 
 SOLVED_MESSAGE = "Solved: a local minimum to the tolerance."
 BUSY = "this Solver is already solving; give each thread its own, and do not call it from its own callbacks"
+
+# What a solver holds. An iterate comes from `shift` or `feedback`.
+NOTHING, ITERATE, SOLUTION = range(3)
 
 
 class Solver:
@@ -33,8 +37,9 @@ class Solver:
         chosen = self._options
         self._monitor = Monitor(chosen.max_iter, chosen.time_limit, chosen.verbose, chosen.callback)
         self._ws = Workspace(problem._functions, chosen.tol, self._monitor)
-        self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), False
+        self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
         self._lower, self._upper = problem._lower, problem._upper
+        self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
         self._lock = threading.Lock()
 
     def solve(self, p: Any = None, x0: Any = None, lam_x0: Any = None, lam_g0: Any = None, *,
@@ -53,16 +58,73 @@ class Solver:
             self._load_start(target, x0, lam_x0, lam_g0)
             self._lower, self._upper = lower, upper
             given = not (x0 is lam_x0 is lam_g0 is None)
-            return self._run(given, warm=self._holding or lam_x0 is not None or lam_g0 is not None)
+            return self._run(given, warm=self._holding != NOTHING or lam_x0 is not None or lam_g0 is not None)
         finally:
             self._lock.release()
 
     def reset(self) -> None:
         """Forgets the held solution, so that the next solve without multipliers is a cold start."""
-        if self._lock.locked():
+        self._acquire()
+        try:
+            self._holding = NOTHING
+            self._ws.reset()
+        finally:
+            self._lock.release()
+
+    def shift(self, by_x: Any, by_g: Any = None) -> None:
+        """Moves the held x, multipliers and working set one stage ahead, as the start of the next step or solve.
+
+        Each argument is the number of variables or rows in a stage, or an index array: the new x is x[by_x].
+        """
+        self._acquire("shift", ITERATE)
+        try:
+            _real_time.shift(self._held, by_x, by_g)
+            self._holding, self._prepared = ITERATE, None
+        finally:
+            self._lock.release()
+
+    def prepare(self) -> None:
+        """Evaluates and factorizes at the held point, so that the next `feedback` need not."""
+        self._acquire("prepare", ITERATE)
+        try:
+            self._start.assign(self._held)
+            _real_time.prepare(self._ws, self._start)
+            self._prepared = self._ws.counts()
+        finally:
+            self._lock.release()
+
+    def feedback(self, p: Any) -> Result:
+        """One QP step from the held point toward the solution at p. The solver then holds the new iterate.
+
+        The status is ONE_STEP, never SOLVED: `eta` says how near it came.
+        """
+        self._acquire("feedback", ITERATE)
+        try:
+            ws, start = self._ws, self._start
+            self._load_start(Instance(self._parameter(p), self._lower, self._upper), None, None, None)
+            before = ws.counts()
+            self._monitor.start(start, "feedback")
+            if before != self._prepared:
+                ws.reset()
+            try:
+                point, message = _real_time.feedback(ws, start)
+            except Halt as halt:
+                ws.reset()
+                return self._result(halt.point, halt.status, halt.message, before)
+            self._held.assign(point)
+            self._holding = ITERATE
+            return self._result(point, Status.ONE_STEP, message, before)
+        finally:
+            self._lock.release()
+
+    def _acquire(self, method: str = "", needs: int = NOTHING) -> None:
+        """Takes the lock, if the solver holds what the method needs."""
+        if not self._lock.acquire(False):
             raise RuntimeError(BUSY)
-        self._holding = False
-        self._ws.reset()
+        if self._holding < needs:
+            cause = "only an iterate, after shift or feedback" if self._holding else "none"
+            self._lock.release()
+            raise RuntimeError(f"{method} starts from a solution, but the solver holds {cause}: call solve first")
 
     def _parameter(self, p: Any) -> Vector:
         size = self._problem._functions.n_p
@@ -107,7 +169,7 @@ class Solver:
             ws.reset()
             raise
         self._held.assign(point)
-        self._holding = True
+        self._holding = SOLUTION
         return self._result(point, Status.SOLVED, SOLVED_MESSAGE, before)
 
     def _at_target(self, point: Point) -> Point:
@@ -129,7 +191,7 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         held = self._held
-        return {"problem": self._problem, "bounds": (self._lower, self._upper),
+        return {"problem": self._problem, "bounds": (self._lower, self._upper), "holding": self._holding,
                 "options": {field.name: getattr(self._options, field.name) for field in dataclasses.fields(Options)},
                 "held": (held.instance, held.value, held.lam, held.side) if self._holding else None}
 
@@ -137,6 +199,6 @@ class Solver:
         Solver.__init__(self, state["problem"], **state["options"])
         self._lower, self._upper = state["bounds"]
         if state["held"] is not None:
-            held, self._holding = self._held, True
+            held, self._holding = self._held, state["holding"]
             held.instance, held.value[:], held.lam[:], held.side[:] = state["held"]
             self._ws.evaluate(held)
