@@ -47,7 +47,7 @@ class Case:
             bound = np.array(getattr(self.source, table, ()), float).ravel()
             self.bounds[key] = np.where(np.abs(bound) >= 1e20, np.copysign(np.inf, bound), bound)  # CUTEst's infinity
 
-    def problem(self) -> "ps.Problem":
+    def problem(self) -> ps.Problem:
         callbacks = ["objective", "gradient", "hessian"] + (["constraints", "jacobian"] if self.m else [])
         return ps.Problem(n=self.n, m=self.m, **{key: getattr(self.functions, key) for key in callbacks}, **self.bounds)
 

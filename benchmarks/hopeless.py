@@ -17,7 +17,7 @@ from .sequence import start_from
 from .workloads import STANDARD, WORKLOADS
 
 
-def fastest(solver: "ps.Solver", p: np.ndarray, start: dict, rounds: int) -> tuple[float, "ps.Result"]:
+def fastest(solver: ps.Solver, p: np.ndarray, start: dict, rounds: int) -> tuple[float, ps.Result]:
     times = []
     for _ in range(rounds):
         solver.reset()

@@ -52,7 +52,7 @@ def ours(work: Workload, first: dict, rounds: int) -> dict[str, np.ndarray]:
     return {phase: np.array(rows) for phase, rows in phases.items()}
 
 
-def iterate(solver: "ps.Solver", work: Workload, p: np.ndarray, judge: Judge) -> tuple[tuple, tuple]:
+def iterate(solver: ps.Solver, work: Workload, p: np.ndarray, judge: Judge) -> tuple[tuple, tuple]:
     """Times the two phases of one real-time iteration, then converges for the next."""
     solver.shift(*work.shift)
     began = time.perf_counter()

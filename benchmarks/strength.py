@@ -30,7 +30,10 @@ def other_names() -> list[str]:
 
 def ours(case: Case, start: dict) -> tuple[str, int]:
     """The outcome and the number of iterations."""
-    result = ps.Solver(case.problem()).solve(**start)
+    try:
+        result = ps.Solver(case.problem()).solve(**start)
+    except Exception as error:  # reported like any other failure, so that one problem can't hide the rest
+        return f"RAISED {error!r}", 0
     return verdict(case, point_of(result), result.success, result.status), result.stats["iterations"]
 
 
