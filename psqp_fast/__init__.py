@@ -2,8 +2,11 @@
 
 from ._batch import solve_many as solve_many
 from ._casadi import from_casadi as from_casadi
+from ._casadi.drop_ins import from_opti as from_opti
+from ._casadi.drop_ins import nlpsol as nlpsol
 from ._check import check_derivatives as check_derivatives
 from ._problem import Problem as Problem
 from ._result import Result as Result
 from ._result import Status as Status
+from ._scipy import minimize as minimize
 from ._solver import Solver as Solver

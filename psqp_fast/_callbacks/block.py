@@ -52,7 +52,7 @@ class Block:
 
     def gradient(self, x: Vector, p: Vector, weights: Vector, box: Box) -> Vector:
         """The gradient of weights . function."""
-        if self.size == 1 and self.derivative is not None:
+        if self.size == 1 and self.derivative is not None and self.sparsity is None:  # then it is a plain vector
             return weights[0] * self.derivative.vector(x.size, x, p)
         return self.jacobian(x, p, box).combine_rows(weights, x.size)
 
