@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .model cimport Model
 from .python_model cimport copy_of, unsymmetric_entry
@@ -18,7 +18,7 @@ cpdef enum Task:
     HESSIAN
 
 # Runs one callback, and returns nonzero if that raised.
-ctypedef int (*Entry)(int task, const double* x, const double* p, Py_ssize_t n_p, const double* lam_g,
+ctypedef int (*Entry)(int task, double* x, double* p, Py_ssize_t n_p, double* lam_g,
                       double* out, Py_ssize_t size) noexcept nogil
 
 
@@ -34,6 +34,7 @@ cdef class JittedModel(Model):
     cdef const Py_ssize_t[::1] upper_at, mirror_at
     cdef const index_t[::1] indptr, indices
     cdef double[::1] user, upper, mirror, lam
+    cdef double[::1] inputs  # copies of x, lam and p, so that a callback that writes to them does no harm
 
     def __init__(self, n, m, entry, replay, patterns, user_nnz, upper_at, mirror_at):
         super().__init__(n, m)
@@ -42,13 +43,23 @@ cdef class JittedModel(Model):
         self.upper_at, self.mirror_at = upper_at, mirror_at
         self.indptr, self.indices = self.hess_indptr, self.hess_indices
         self.user, self.lam = np.zeros(user_nnz + 1), np.zeros(m + 1)
+        self.inputs = np.zeros(n + m)
         self.upper, self.mirror = np.zeros(self.hess_nnz), np.zeros(self.hess_nnz)
 
     cdef int call(self, Task task, const double* x, const double* p, Py_ssize_t n_p,
                   double* out, Py_ssize_t size) except -1 nogil:
+        if self.inputs.shape[0] < self.n + self.m + n_p:
+            with gil:
+                self.inputs = np.zeros(self.n + self.m + n_p)
+        cdef double* copies = &self.inputs[0]
+        memcpy(copies, x, self.n * sizeof(double))
+        if task == HESSIAN:
+            memcpy(copies + self.n, &self.lam[0], self.m * sizeof(double))
+        if n_p:
+            memcpy(copies + self.n + self.m, p, n_p * sizeof(double))
         if size:
             memset(out, 0, size * sizeof(double))
-        if self.run(task, x, p, n_p, &self.lam[0], out, size):
+        if self.run(task, copies, copies + self.n + self.m, n_p, copies + self.n, out, size):
             with gil:
                 # An exception cannot cross a C function. The same call from Python raises it with its type and text.
                 self.replay(task, copy_of(x, self.n), copy_of(p, n_p), copy_of(&self.lam[0], self.m))

@@ -40,8 +40,8 @@ def jacobian(x, p, out):
 
 @njit
 def hessian(x, p, lam_g, out):
-    out[0] = out[-1] = 2 + 2 * lam_g.sum()
-    out[1:-1] = 1
+    out[0] = out[-1] = 2 + (2 * lam_g[0] if lam_g.size else 0)
+    out[1] = out[-2] = 1
     if p[0] == 17:
         out[1] = 0
 

@@ -63,24 +63,29 @@ def compile_entry(n: int, m: int, objective: Callable[..., float], gradient: Any
     if constraints is None:
         constraints = jacobian = numba.njit(lambda x, p, out: None)
     doubles = CPointer(float64)
+    signature = intc(intc, doubles, doubles, intp, doubles, doubles, intp)
 
-    @numba.cfunc(intc(intc, doubles, doubles, intp, doubles, doubles, intp))
+    @numba.njit(signature, no_cpython_wrapper=True)
+    def run(task: int, x_at: Any, p_at: Any, n_p: int, lam_at: Any, out_at: Any, size: int) -> int:
+        x, p, out = numba.carray(x_at, n), numba.carray(p_at, n_p), numba.carray(out_at, size)
+        if task == Task.OBJECTIVE:
+            out[0] = objective(x, p)
+        elif task == Task.GRADIENT:
+            gradient(x, p, out)
+        elif task == Task.CONSTRAINTS:
+            constraints(x, p, out)
+        elif task == Task.JACOBIAN:
+            jacobian(x, p, out)
+        else:
+            hessian(x, p, numba.carray(lam_at, m), out)
+        return 0
+
+    # A function of its own, since Numba takes seconds to compile a long `try` block.
+    @numba.cfunc(signature)
     def entry(task: int, x_at: Any, p_at: Any, n_p: int, lam_at: Any, out_at: Any, size: int) -> int:
         try:
-            # The copies keep a callback that writes to its inputs from changing the solver's iterate.
-            x, p, out = numba.carray(x_at, n).copy(), numba.carray(p_at, n_p).copy(), numba.carray(out_at, size)
-            if task == Task.OBJECTIVE:
-                out[0] = objective(x, p)
-            elif task == Task.GRADIENT:
-                gradient(x, p, out)
-            elif task == Task.CONSTRAINTS:
-                constraints(x, p, out)
-            elif task == Task.JACOBIAN:
-                jacobian(x, p, out)
-            else:
-                hessian(x, p, numba.carray(lam_at, m), out)
+            return run(task, x_at, p_at, n_p, lam_at, out_at, size)
         except Exception:
             return 1
-        return 0
 
     return entry

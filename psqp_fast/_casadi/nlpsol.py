@@ -41,9 +41,11 @@ def as_input(name: str, value: Any, shape: Shape) -> Vector:
 def shapes_of(nlp: Any, functions: CasadiFunctions) -> list[Shape]:
     """Those of x, p and g as the user wrote them."""
     if isinstance(nlp, ca.Function):
-        return [nlp.size_in(0), nlp.size_in(1), nlp.size_out(1)]
-    return [getattr(nlp.get(key), "shape", None) or (size, min(size, 1))
-            for key, size in zip("xpg", (functions.n, functions.n_p or 0, functions.m), strict=True)]
+        x, p, g = nlp.size_in(0), nlp.size_in(1), nlp.size_out(1)
+    else:
+        x, p, g = (getattr(nlp.get(key), "shape", None) or (size, min(size, 1))
+                   for key, size in zip("xpg", (functions.n, functions.n_p or 0, functions.m), strict=True))
+    return [x, p, g if functions.m else (0, 1)]
 
 
 class NlpSolver:

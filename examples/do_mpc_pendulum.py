@@ -1,0 +1,80 @@
+"""A do-mpc controller brings a pendulum to rest upright, once on Ipopt and once on psqp_fast.
+
+Needs `pip install do-mpc`. The switch is the one line in `main` that replaces `mpc.S`.
+"""
+
+import time
+import warnings
+
+import casadi as ca
+import numpy as np
+
+import psqp_fast as ps
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # do-mpc lists its optional features on import
+    import do_mpc
+
+STEP = 0.05  # seconds
+START = np.array([0.5, 0.5])  # angle from upright, and its rate
+
+
+def pendulum() -> do_mpc.model.Model:
+    model = do_mpc.model.Model("continuous")
+    angle, rate = model.set_variable("_x", "angle"), model.set_variable("_x", "rate")
+    torque = model.set_variable("_u", "torque")
+    model.set_rhs("angle", rate)
+    model.set_rhs("rate", 9.81 * ca.sin(angle) - 0.1 * rate + torque)
+    model.setup()
+    return model
+
+
+def controller(model: do_mpc.model.Model) -> do_mpc.controller.MPC:
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = 30, STEP
+    mpc.settings.supress_ipopt_output()
+    cost = 10 * model.x["angle"] ** 2 + 0.1 * model.x["rate"] ** 2
+    mpc.set_objective(lterm=cost, mterm=cost)
+    mpc.set_rterm(torque=1e-2)
+    mpc.bounds["lower", "_u", "torque"], mpc.bounds["upper", "_u", "torque"] = -8, 8
+    mpc.bounds["lower", "_x", "rate"] = -1
+    mpc.setup()
+    mpc.x0 = START
+    mpc.set_initial_guess()
+    return mpc
+
+
+def closed_loop(mpc: do_mpc.controller.MPC, steps: int = 40) -> tuple[np.ndarray, float]:
+    """The states and torques, and the median time of the controller's `make_step`."""
+    plant = do_mpc.simulator.Simulator(mpc.model)
+    plant.settings.t_step = STEP
+    plant.setup()
+    plant.x0 = state = START
+    trajectory, seconds = [], []
+    for _ in range(steps):
+        began = time.perf_counter()
+        torque = mpc.make_step(state)
+        seconds.append(time.perf_counter() - began)
+        if not mpc.solver_stats["success"]:
+            raise RuntimeError(f"the controller failed with {mpc.solver_stats['return_status']}")
+        state = plant.make_step(torque)
+        trajectory.append(np.append(state, torque))
+    return np.array(trajectory), float(np.median(seconds))
+
+
+def main() -> tuple[np.ndarray, np.ndarray]:
+    model = pendulum()
+    on_ipopt, ipopt_seconds = closed_loop(controller(model))
+
+    mpc = controller(model)
+    mpc.S = ps.nlpsol("S", "psqp", mpc.nlp, mpc.settings.nlpsol_opts)
+    on_psqp, psqp_seconds = closed_loop(mpc)
+
+    print(f"median make_step, with do-mpc's own work: Ipopt {1e3 * ipopt_seconds:.2f} ms, "
+          f"psqp_fast {1e3 * psqp_seconds:.2f} ms")
+    print(f"largest difference between the two closed loops: {np.abs(on_ipopt - on_psqp).max():.1e}")
+    return on_ipopt, on_psqp
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,144 @@
+"""`ps.from_opti` against `Opti.solve` with Ipopt."""
+
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import psqp_fast as ps
+
+
+def new_opti():
+    opti = ca.Opti()
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0})
+    return opti
+
+
+@pytest.fixture
+def mpc():
+    opti = new_opti()
+    spare, x, u = opti.variable(), opti.variable(2, 6), opti.variable(1, 5)
+    unused, state, limit = opti.parameter(), opti.parameter(2), opti.parameter()
+    opti.minimize(ca.sumsqr(x) + 0.01 * ca.sumsqr(u))
+    rows = [x[:, 0] == state, opti.bounded(-limit, u, limit), 1 - 2 * u[1] <= 1.5 * limit + 0.5, u[0] <= 3,
+            x[:, 1:] == x[:, :-1] + 0.2 * ca.vertcat(x[1, :-1], ca.sin(x[0, :-1]) + u),
+            limit * u[2] >= -0.6, u[3] ** 2 <= 0.2, x[1, 5] <= x[0, 5] - 0.5]
+    for row in rows:
+        opti.subject_to(row)
+    opti.set_value(state, [1, -1])
+    opti.set_value(limit, 1)
+    return SimpleNamespace(**locals())
+
+
+def assert_same(got, expected):
+    assert type(got) is type(expected) and np.shape(got) == np.shape(expected)
+    assert_allclose(got, expected, atol=1e-6)
+
+
+def test_values_and_duals_match_ipopt_as_parameters_change(mpc):
+    opti, solver = mpc.opti, ps.from_opti(mpc.opti)
+    for limit, state in [(1, [1, -1]), (1.1, [1.05, -1]), (0.9, [1, -1.2])]:
+        opti.set_value(mpc.limit, limit)
+        opti.set_value(mpc.state, state)
+        ours, ipopt = solver.solve(), opti.solve()
+        for expression in [mpc.x, mpc.u, mpc.x[0, 1] * mpc.limit, opti.f, opti.g, opti.lam_g, 2.0,
+                           *map(opti.dual, mpc.rows)]:
+            assert_same(ours.value(expression), ipopt.value(expression))
+        assert_same(ours.dual(mpc.rows[1]), ipopt.value(opti.dual(mpc.rows[1])))
+        assert ours.stats()["return_status"] == solver.stats()["return_status"] == "Solve_Succeeded"
+    jacobian = ca.jacobian(opti.g, opti.x)
+    assert_same(ours.value(jacobian).toarray(), ipopt.value(jacobian).toarray())
+    assert_same(ours.value(opti.g, opti.initial()), ipopt.value(opti.g, opti.initial()))
+    assert_same(ours.value(mpc.limit * mpc.u, [mpc.limit == 2]), 2 * ours.value(mpc.u))
+    assert solver._solver._problem.m == 10 + 3  # the dynamics and the last three rows; the others became bounds
+
+
+def test_a_solution_keeps_its_parameters_and_knows_what_it_lacks(mpc):
+    solution = ps.from_opti(mpc.opti).solve()
+    mpc.opti.set_value(mpc.limit, 2)
+    assert solution.value(mpc.limit) == 1
+    for symbol in (mpc.spare, mpc.unused):
+        with pytest.raises(RuntimeError, match="has no value"):
+            solution.value(symbol)
+
+
+def test_solves_are_warm_and_a_given_start_is_used(mpc):
+    solver = ps.from_opti(mpc.opti)
+    solution = solver.solve()
+    assert solver.solve().stats()["iter_count"] == 0 < solution.stats()["iter_count"]
+    mpc.opti.set_initial(solution.value_variables())
+    mpc.opti.set_initial(mpc.opti.lam_g, solution.value(mpc.opti.lam_g))
+    assert ps.from_opti(mpc.opti).solve().stats()["iter_count"] <= 1
+
+
+def test_set_initial_chooses_the_minimum():
+    opti = new_opti()
+    x = opti.variable()
+    opti.minimize((x**2 - 1) ** 2)
+    solver = ps.from_opti(opti)
+    for guess in (1.2, -1.2, 1.3):
+        opti.set_initial(x, guess)
+        assert solver.solve().value(x) == pytest.approx(np.sign(guess))
+
+
+def test_a_changed_problem_is_set_up_again():
+    opti = new_opti()
+    x = opti.variable()
+    opti.minimize(x**2)
+    solver = ps.from_opti(opti)
+    assert solver.solve().value(x) == pytest.approx(0)
+    y = opti.variable()
+    opti.subject_to([x >= 1, y == x + 1])
+    assert solver.solve().value(y) == pytest.approx(2)
+    opti.minimize((x - 3) ** 2)
+    assert solver.solve().value(y) == pytest.approx(4)
+    opti.subject_to()
+    opti.subject_to([x <= 2, y == x])
+    assert solver.solve().value(y) == pytest.approx(2)
+
+
+def test_symmetric_variables_scales_and_models_that_do_not_expand():
+    opti = new_opti()
+    matrix, z, weights = opti.variable(2, 2, "symmetric"), opti.variable(), opti.parameter(2, 2)
+    spline = ca.interpolant("spline", "bspline", [np.linspace(-3, 3, 9)], np.exp(np.linspace(-3, 3, 9)))
+    opti.minimize(ca.sumsqr(matrix - weights) + (z - 2) ** 2)
+    opti.subject_to(ca.vertcat(spline(z), matrix[1, 1]) <= 2, 10)
+    opti.set_linear_scale(z, 5, 1)
+    opti.set_value(weights, np.array([[1, 2], [4, 8]]))
+    ours, ipopt = ps.from_opti(opti).solve(), opti.solve()
+    for expression in (matrix, z, weights, opti.lam_g):
+        assert_same(ours.value(expression), ipopt.value(expression))
+
+
+def test_failures_raise_and_leave_the_solver_usable():
+    opti = new_opti()
+    x, y, p, r = opti.variable(), opti.variable(), opti.parameter(), opti.parameter()
+    opti.minimize(y)
+    opti.subject_to([x == p, x <= 1, x**2 + y**2 <= r])
+    solver = ps.from_opti(opti)
+    opti.set_value(r, 2)
+    with pytest.raises(RuntimeError, match="set_value"):
+        solver.solve()
+    opti.set_value(p, 2)
+    with pytest.raises(RuntimeError, match=r"Infeasible.*at least 2 and at most 1"):
+        solver.solve()
+    opti.set_value(p, 1 + 1e-12)
+    opti.set_value(r, 0.5)
+    with pytest.raises(RuntimeError, match="Infeasible"):
+        solver.solve()
+    assert solver.debug.value(x) == pytest.approx(1) and not solver.stats()["success"]
+    opti.set_value(r, 2)
+    assert solver.solve().value(y) == pytest.approx(-1)
+
+
+def test_what_is_not_supported_is_refused():
+    opti = new_opti()
+    x = opti.variable()
+    opti.minimize(x**2)
+    opti.set_domain(x, "integer")
+    with pytest.raises(ValueError, match="integer"):
+        ps.from_opti(opti)
+    with pytest.raises(TypeError, match=r"casadi\.Opti"):
+        ps.from_opti({})
