@@ -1,5 +1,5 @@
 """The path-following methods, one algorithm a file."""
 
-from . import auto
+from . import auto, psqp, stabilized
 
-FOLLOW = {"auto": auto.follow}
+FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.follow}

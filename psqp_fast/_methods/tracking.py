@@ -1,0 +1,108 @@
+"""What Algorithms 3.1 and 5.1 share: the place on the path, the contraction test and the final iterations."""
+
+import math
+from collections.abc import Callable
+
+from .._ext.point import Instance, Point
+from .._halt import path_lost
+from .._inputs import Vector
+from .._options import Options
+from .._step_size import StepSize
+from .._workspace import Workspace
+from .homotopy import Homotopy
+
+NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
+LEAST_CONTRACTION = 0.5  # asked where η^(1+γ) asks less, as it does for η near 1 and above
+SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this
+FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
+FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
+PROGRESS = 0.9  # the share of the best η that counts as an improvement
+PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
+MAX_SHIFT = 1e4  # of H, in equilibrated units
+
+
+def contracts(after: float, before: float, gamma: float) -> bool:
+    """η⁺ <= η^(1+γ), in a form that also means something for large and for tiny η."""
+    return after <= max(before * min(before**gamma, LEAST_CONTRACTION), NEAR_THE_PATH) and before < math.inf
+
+
+def is_solution(point: Point, tol: float) -> bool:
+    return point.error <= tol and point.eta <= SCALED_SLACK * tol
+
+
+def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
+    """The same (x, y), which may come from another workspace, evaluated for another problem."""
+    copy = ws.new_point()
+    copy.value[:], copy.lam[:], copy.side[:], copy.instance = point.value, point.lam, point.side, instance
+    ws.evaluate(copy)
+    return copy
+
+
+def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -> Point | None:
+    """Repeats a method's step on one problem until the KKT error is at most tol. None if that does not converge."""
+    best, idle = point, 0
+    for _ in range(FINAL_STEPS):
+        if is_solution(point, ws.tol) or idle > FINAL_PATIENCE:
+            break
+        ws.monitor.next_iteration(point)
+        trial = step(point)
+        ws.monitor.report(trial or point, "final")
+        if trial is None:
+            break
+        best.measure()  # the step may have refitted the scaling
+        point, idle = trial, 0 if trial.eta < PROGRESS * best.eta else idle + 1
+        if not idle and (point.error <= ws.tol or best.error > ws.tol):
+            best = point
+    return next((found for found in (point, best) if found.error <= ws.tol), None)
+
+
+class Track:
+    """The last accepted point, its t and the next Δt. It keeps the monitor's books."""
+
+    def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options) -> None:
+        self.ws, self.t, self.steps = ws, 0.0, StepSize(options.gamma1, options.gamma2)
+        self._last_iteration = min(PATIENT_ITERATIONS, options.max_iter / 2) if options.fallback else math.inf
+        self._anchor(start, origin)
+
+    def _anchor(self, start: Point, origin: Vector) -> None:
+        self.point, self._anchored = self.ws.new_point(start), self.t
+        self._homotopy = Homotopy(self.ws, self.point, origin)
+
+    def at(self, t: float) -> Instance:
+        return self._homotopy.at((t - self._anchored) / (1 - self._anchored))
+
+    def next_t(self) -> float:
+        """Begins an iteration, and returns t + Δt. Raises Halt if the path is lost or a limit is reached."""
+        ws = self.ws
+        spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
+        if spent or self.steps.collapsed or self.point.eta == math.inf:
+            raise path_lost(self.point, self.t)
+        ws.monitor.next_iteration(self.point)
+        return self.steps.end(self.t)
+
+    def arrive(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
+        """Takes a step that has passed its test. One to t = 1 stands only if the final iterations converge from it."""
+        monitor = self.ws.monitor
+        monitor.t = t
+        monitor.report(point)
+        reached = point if t < 1 else finish(self.ws, point, step)
+        if reached is None:
+            self._retreat(t)
+        else:
+            monitor.accepted += 1
+            self.steps.grow(t - self.t)
+            self.point, self.t = reached, t
+
+    def reject(self, t: float) -> None:
+        self.ws.monitor.t = self.t
+        self.ws.monitor.report(self.point, f"rejected Δt = {t - self.t:.3g}")
+        self._retreat(t)
+
+    def _retreat(self, t: float) -> None:
+        """Shrinks Δt. That cannot help if the point's own residual is to blame, so (7.5) then absorbs the residual."""
+        self.ws.monitor.rejected += 1
+        twice = not self.steps.grown
+        self.steps.shrink(t - self.t)
+        if twice and self.t > self._anchored and self.point.eta > NEAR_THE_PATH / 10:
+            origin, self.point.instance = self.point.instance.p, self._homotopy.target
+            self._anchor(self.point, origin)
