@@ -82,7 +82,9 @@ cdef class QP:
                 pinned is not None and pinned.shape[0] != self.size):
             raise ValueError("the QP needs two different points, and sides, of its own size")
         self.point, self.max_shift, trial.instance = point, max_shift, point.instance
-        cdef const side_t* pins = NULL if pinned is None else &pinned[0]
+        cdef const side_t* pins = NULL
+        if pinned is not None:
+            pins = &pinned[0]
         with nogil:
             self.begin(pins)
             outcome = <Outcome>self.follow()
@@ -107,7 +109,8 @@ cdef class QP:
                 if fabs(self.bound(i, side)) == INFINITY:
                     side = INACTIVE
             self.side[i] = side
-        self.threshold = 1e-3 * self.tolerance + NOISE * self.point.eta
+        # Where the user's units are stricter than the equilibrated ones, so is the threshold.
+        self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error) + NOISE * self.point.eta
 
     cdef inline double bound(self, Py_ssize_t i, side_t side) noexcept nogil:
         return self.point.instance._upper[i] if side == UPPER else self.point.instance._lower[i]
@@ -192,8 +195,7 @@ cdef class QP:
             if self.side[i] == INACTIVE:
                 value = self.target_value(i)
                 beyond = max(lower[i] - value, value - upper[i])
-                if beyond <= 0 or (beyond * self.kkt.scaling._primal[i] <= self.threshold
-                                   and beyond <= 100 * self.threshold):
+                if beyond * max(self.kkt.scaling._primal[i], 1e-2) <= self.threshold:
                     continue
                 wanted = LOWER if value < lower[i] else UPPER
             elif self.side[i] == EQUAL or (

@@ -75,7 +75,8 @@ def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None
     for _ in range(4):  # the nearer the shift is to the lowest eigenvalue, the faster the iteration
         middle = np.sqrt(low * high)
         low, high = (low, middle) if kkt.factorize(held, middle, REGULARIZATION) else (middle, high)
-    kkt.factorize(held, 1.01 * high, REGULARIZATION)
+    if not kkt.factorize(held, 1.01 * high, REGULARIZATION):  # only rounding can make the signs so erratic
+        return None
 
     z = np.zeros(n + ws.m)
     z[:n] = np.random.default_rng(0).uniform(-0.5, 1, n) / scaling.primal[:n]

@@ -10,7 +10,7 @@ from .._inputs import Vector
 from .._workspace import REGULARIZATION, Workspace
 
 LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
-ROW_RELAXATION = 0.01  # times tol: gives rows such as a·b <= 0 an interior
+ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so that their multipliers stay bounded
 DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
 MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e40
@@ -31,13 +31,11 @@ class Barrier:
     to the bounds are carried along, since subtracting would lose them near the end.
     """
 
-    def __init__(self, ws: Workspace, point: Point, push: float) -> None:
+    def __init__(self, ws: Workspace, point: Point, push: float, mu: float) -> None:
         """Starts at an evaluated point whose x is inside its bounds."""
         self.ws, self.n, self.point = ws, ws.n, point
-        lower, upper = point.instance.lower.copy(), point.instance.upper.copy()
+        lower, upper = point.instance.lower, point.instance.upper
         self.fixed = lower == upper
-        lower[self.n:] -= ~self.fixed[self.n:] * ROW_RELAXATION * ws.tol
-        upper[self.n:] += ~self.fixed[self.n:] * ROW_RELAXATION * ws.tol
         self.has = np.isfinite([lower, upper]) & ~self.fixed  # here and below: row 0 for lower bounds, row 1 for upper
         self.lone = self.has & ~self.has[::-1]
         self.sign = self.has * np.array([[1.0], [-1.0]])  # of a distance's change with v
@@ -49,13 +47,22 @@ class Barrier:
         steepest = np.zeros(ws.m)
         np.maximum.at(steepest, ws.model.jac_indices, np.abs(point.jacobian))
         self.weight = np.concatenate([np.ones(self.n), LARGEST_GRADIENT / np.maximum(steepest, LARGEST_GRADIENT)])
-        self.cost = LARGEST_GRADIENT / max(np.abs(point.gradient[~self.fixed[:self.n]]).max(initial=0), LARGEST_GRADIENT)
+        self.cost = objective_scale(point)
 
+        self.relaxed = self.lone / self.weight * ROW_RELAXATION  # how far each bound gives way, per unit of μ
+        self.relaxed[:, :self.n] = 0
+        lower, upper = lower - mu * self.relaxed[0], upper + mu * self.relaxed[1]
         self.v = point.value.copy()
         self.v[self.n:] = push_inside(point.g, lower[self.n:], upper[self.n:], push, 1 / self.weight[self.n:])
         self.distance = np.maximum(np.where(self.has, [self.v - lower, upper - self.v], 1), np.finfo(float).tiny ** 0.25)
         self.z = self.has * self.weight / self.cost
         self.last_shift, self.shift, self.regularization = 0.0, 0.0, REGULARIZATION
+
+    def tighten(self, mu: float, next_mu: float) -> None:
+        """Takes back the rows' relaxation as μ falls. A slack that its bound would reach moves along with it."""
+        left = self.distance - (mu - next_mu) * self.relaxed
+        self.distance = np.maximum(left, self.distance * np.where(self.relaxed > 0, 0.5, 1))
+        self.v = self.v + (self.sign * (self.distance - left)).sum(axis=0)
 
     def gap(self, point: Point, v: Vector) -> Vector:
         return (point.g - v[self.n:]) * self.counted
@@ -134,6 +141,11 @@ class Barrier:
         shrinking = np.divide(-dz, self.z, out=np.zeros_like(dz), where=self.has).max()
         central = mu * self.has / distance
         return np.clip(self.z + tau / max(tau, shrinking) * dz, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD)
+
+
+def objective_scale(point: Point) -> float:
+    free = (point.instance.lower < point.instance.upper)[:point.n]
+    return LARGEST_GRADIENT / np.abs(point.gradient[free]).max(initial=LARGEST_GRADIENT)
 
 
 def push_inside(value: Vector, lower: Vector, upper: Vector, push: float, unit: Vector | float = 1.0) -> Vector:

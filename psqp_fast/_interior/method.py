@@ -8,7 +8,7 @@ from .._ext.point import Point
 from .._halt import evaluation_error, no_progress, unbounded
 from .._inputs import Vector
 from .._workspace import REGULARIZATION, Workspace
-from .barrier import Barrier, Step, push_inside
+from .barrier import Barrier, Step, objective_scale, push_inside
 from .filter import Filter
 from .restoration import restore
 
@@ -16,6 +16,7 @@ FIRST_MU, PUSH = 0.1, 0.01
 CENTRED = 10  # a barrier problem counts as solved when its error is below this many μ
 NEAR_THE_END = 1e-5  # from this μ down, the active set can be read off an iterate
 LARGEST_FIRST_MULTIPLIER = 1e3
+MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
 CORRECTIONS = 4  # of second order, in one line search
 TINY_STEP = 1e-14  # relative: rounding decides the line search, so it is skipped
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
@@ -31,8 +32,8 @@ class InteriorPoint:
         self.ws, self.n = ws, ws.n
         push = PUSH if first_mu is None else 1e-4 * PUSH
         point = self._first_point(start, push)
-        self.barrier = barrier = Barrier(ws, point, push)
-        self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * barrier.cost)
+        self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(point))
+        self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.least_mu = min(1e-3 * ws.tol * barrier.cost, self.mu)
         if first_mu is not None:
             barrier.z = self.mu / barrier.cost * barrier.has / barrier.distance
@@ -54,6 +55,8 @@ class InteriorPoint:
 
             point = barrier.point
             ws.monitor.next_iteration(point)
+            if self._multipliers_mislead() and ws.linearize(point, rescale=False):
+                self._estimate_multipliers()
             if not ws.linearize(point):
                 raise evaluation_error(point, ws.locate_nonfinite(point))
             step = barrier.newton_step(point.residual, point.lam_g, barrier.gap(point, barrier.v),
@@ -77,12 +80,19 @@ class InteriorPoint:
                 return point
         raise evaluation_error(point, ws.locate_nonfinite(point))
 
+    def _multipliers_mislead(self) -> bool:
+        """Nearly dependent rows make the multipliers explode, and these would then rule the Hessian for long."""
+        barrier, point = self.barrier, self.barrier.point
+        scale = barrier.cost / barrier.weight
+        without = np.abs(barrier.stationarity(point.gradient, 0 * point.lam_g) * scale).max()
+        return np.abs(barrier.stationarity(point.residual, point.lam_g) * scale).max() > MISLEADING * max(1, without)
+
     def _estimate_multipliers(self) -> None:
-        """By least squares, unless they come out large."""
+        """By least squares on the loaded J, or zero if they come out large."""
         barrier, kkt, point, n = self.barrier, self.ws.kkt, self.barrier.point, self.n
         if not barrier.counted.any():
             return
-        kkt.entries[:kkt.hess_nnz] = 0
+        kkt.entries[:kkt.hess_nnz] = point.lam_g[:] = 0
         give = barrier.bounded[n:] * barrier.cost / barrier.weight[n:] ** 2
         kkt.extra[:n], kkt.extra[n:] = 1 / barrier.cost, -give
         if kkt.factorize(barrier.side, REGULARIZATION, REGULARIZATION):
@@ -91,7 +101,7 @@ class InteriorPoint:
             y = kkt.solve(rhs)[0][n:]
             if np.abs(y / barrier.weight[n:]).max() * barrier.cost <= LARGEST_FIRST_MULTIPLIER:
                 point.lam_g[:] = y
-                point.measure()
+        point.measure()
 
     def _lower_mu(self) -> float:
         """Lowers μ while the iterate solves the barrier problem. Returns the last μ that it solved, or infinity."""
@@ -104,9 +114,14 @@ class InteriorPoint:
         products, centred = (barrier.z * barrier.distance)[barrier.has] * barrier.cost, np.inf
         while self.mu > self.least_mu and CENTRED * self.mu >= max(
                 dual, primal, np.abs(products - self.mu).max(initial=0) / max(1, mean_z / 100)):
-            centred, self.mu = self.mu, max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))
-            self.filter.pairs.clear()
+            centred = self.mu
+            self._next_mu()
         return centred
+
+    def _next_mu(self) -> None:
+        mu, self.mu = self.mu, max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))
+        self.barrier.tighten(mu, self.mu)
+        self.filter.pairs.clear()
 
     def _measures(self, point: Point, v: Vector, distance: Vector) -> tuple[float, float]:
         """The infeasibility θ and the barrier objective φ."""
@@ -181,9 +196,8 @@ class InteriorPoint:
         if np.abs(barrier.gap(barrier.point, barrier.v)).max(initial=0) > self.ws.tol:
             restore(barrier, self.mu, acceptable)
         if not acceptable():
-            self.filter.pairs.clear()
             self.setbacks += 1
-            self.mu = max(self.least_mu, 0.2 * self.mu)
+            self._next_mu()
 
     def _check_divergence(self, step: Step, length: float) -> None:
         """The regularization caps each step, so a huge one is followed as a ray, to see if it ends."""
