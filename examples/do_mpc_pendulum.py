@@ -31,8 +31,9 @@ def pendulum() -> do_mpc.model.Model:
 
 def controller(model: do_mpc.model.Model) -> do_mpc.controller.MPC:
     mpc = do_mpc.controller.MPC(model)
-    mpc.settings.n_horizon, mpc.settings.t_step = 30, STEP
+    mpc.settings.n_horizon, mpc.settings.t_step = 20, STEP
     mpc.settings.supress_ipopt_output()
+    mpc.settings.nlpsol_opts["record_time"] = True
     cost = 10 * model.x["angle"] ** 2 + 0.1 * model.x["rate"] ** 2
     mpc.set_objective(lterm=cost, mterm=cost)
     mpc.set_rterm(torque=1e-2)
@@ -44,8 +45,8 @@ def controller(model: do_mpc.model.Model) -> do_mpc.controller.MPC:
     return mpc
 
 
-def closed_loop(mpc: do_mpc.controller.MPC, steps: int = 40) -> tuple[np.ndarray, float]:
-    """The states and torques, and the median time of the controller's `make_step`."""
+def closed_loop(mpc: do_mpc.controller.MPC, steps: int = 30) -> tuple[np.ndarray, np.ndarray]:
+    """The states and torques, and the median milliseconds of the solver and of all `make_step`."""
     plant = do_mpc.simulator.Simulator(mpc.model)
     plant.settings.t_step = STEP
     plant.setup()
@@ -54,24 +55,24 @@ def closed_loop(mpc: do_mpc.controller.MPC, steps: int = 40) -> tuple[np.ndarray
     for _ in range(steps):
         began = time.perf_counter()
         torque = mpc.make_step(state)
-        seconds.append(time.perf_counter() - began)
+        seconds.append((mpc.solver_stats["t_wall_total"], time.perf_counter() - began))
         if not mpc.solver_stats["success"]:
             raise RuntimeError(f"the controller failed with {mpc.solver_stats['return_status']}")
         state = plant.make_step(torque)
         trajectory.append(np.append(state, torque))
-    return np.array(trajectory), float(np.median(seconds))
+    return np.array(trajectory), 1e3 * np.median(seconds, axis=0)
 
 
 def main() -> tuple[np.ndarray, np.ndarray]:
     model = pendulum()
-    on_ipopt, ipopt_seconds = closed_loop(controller(model))
+    on_ipopt, ipopt_ms = closed_loop(controller(model))
 
     mpc = controller(model)
     mpc.S = ps.nlpsol("S", "psqp", mpc.nlp, mpc.settings.nlpsol_opts)
-    on_psqp, psqp_seconds = closed_loop(mpc)
+    on_psqp, psqp_ms = closed_loop(mpc)
 
-    print(f"median make_step, with do-mpc's own work: Ipopt {1e3 * ipopt_seconds:.2f} ms, "
-          f"psqp_fast {1e3 * psqp_seconds:.2f} ms")
+    for name, (solve, whole) in (("Ipopt", ipopt_ms), ("psqp_fast", psqp_ms)):
+        print(f"{name:10} median solve {solve:6.2f} ms, in a make_step of {whole:6.2f} ms")
     print(f"largest difference between the two closed loops: {np.abs(on_ipopt - on_psqp).max():.1e}")
     return on_ipopt, on_psqp
 

@@ -144,4 +144,4 @@ def test_both_conversions_of_dm(monkeypatch, storage, shape):
 def test_do_mpc_follows_the_same_closed_loop_as_on_ipopt():
     on_ipopt, on_psqp = runpy.run_path(Path(__file__).parent.parent / "examples" / "do_mpc_pendulum.py")["main"]()
     assert_allclose(on_psqp, on_ipopt, atol=1e-4)
-    assert on_psqp[:, 2].min() == pytest.approx(-8) and abs(on_psqp[-1, 0]) < 0.01
+    assert on_psqp[:, 2].min() == pytest.approx(-8) and abs(on_psqp[-1, 0]) < 0.02

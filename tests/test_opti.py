@@ -95,8 +95,12 @@ def test_a_changed_problem_is_set_up_again():
     opti.minimize((x - 3) ** 2)
     assert solver.solve().value(y) == pytest.approx(4)
     opti.subject_to()
-    opti.subject_to([x <= 2, y == x])
-    assert solver.solve().value(y) == pytest.approx(2)
+    assert solver.solve().value(x) == pytest.approx(3)
+    same = y == x
+    for limit in (2, 1):
+        opti.subject_to()
+        opti.subject_to([x <= limit, same])
+        assert solver.solve().value(y) == pytest.approx(limit)
 
 
 def test_symmetric_variables_scales_and_models_that_do_not_expand():

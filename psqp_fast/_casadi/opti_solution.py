@@ -41,8 +41,9 @@ class OptiSolution:
     """Like `casadi.OptiSol`. It keeps the parameter values that it was solved with."""
 
     def __init__(self, opti: ca.OptiAdvanced, x: tuple[Layout, Vector], lam: tuple[Layout, Vector],
-                 parameters: list[ca.MX], stats: dict[str, Any]) -> None:
-        self._opti, self._x, self._lam, self._parameters, self._stats = opti, x, lam, parameters, stats
+                 stats: dict[str, Any]) -> None:
+        self._opti, self._x, self._lam, self._stats = opti, x, lam, stats
+        self._parameters = opti.value_parameters()
 
     def value(self, expression: Any, values: Sequence[ca.MX] = ()) -> Any:
         """A float, an array or a sparse matrix. `values`, such as `opti.initial()`, take the solution's place."""
