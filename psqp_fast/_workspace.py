@@ -23,6 +23,8 @@ class Workspace:
 
     def __init__(self, functions: Functions, tol: float, monitor: Monitor) -> None:
         self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
+        self.functions = functions
+        self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.evaluations = self.hessians = 0
         self._retired = (0, 0)  # factorizations and active-set changes on earlier patterns
@@ -36,7 +38,11 @@ class Workspace:
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
         factorizations, changes = self._retired
-        return self.evaluations, self.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
+        total = self.evaluations, self.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
+        for sibling in self.siblings:
+            more = sibling.counts()
+            total = total[0] + more[0], total[1] + more[1], total[2] + more[2], total[3] + more[3]
+        return total
 
     def new_point(self, like: Point | None = None) -> Point:
         point = Point(self.scaling)
@@ -64,7 +70,8 @@ class Workspace:
             if point.pattern_version != self.model.pattern_version:
                 self.evaluate(point)
             if self.kkt.pattern_version != self.model.pattern_version:
-                self._retired, left = self.counts()[2:], self.qp.work_limit - self.kkt.work
+                self._retired = self._retired[0] + self.kkt.factorizations, self._retired[1] + self.qp.changes
+                left = self.qp.work_limit - self.kkt.work
                 self._analyse()
                 self.qp.work_limit = left
             try:
@@ -85,6 +92,8 @@ class Workspace:
         self.kkt.discard_factor()
         self.qp.rho = self.qp.delta = REGULARIZATION
         self.qp.work_limit = np.inf
+        for sibling in self.siblings:
+            sibling.reset()
 
     def locate_nonfinite(self, point: Point) -> str:
         """Names the first function and entry that is NaN or infinite at the point."""
