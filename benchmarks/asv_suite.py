@@ -11,12 +11,13 @@ import numpy as np
 import psqp_fast as ps
 
 from .judge import point_of
+from .kernels import kernels
 from .peers import first_solution
 from .sequence import start_from
 from .workloads import STANDARD
 
 
-class OnEachWorkload:
+class Sequences:
     params: ClassVar = list(STANDARD)
     param_names: ClassVar = ["workload"]
     timeout = 300
@@ -27,13 +28,7 @@ class OnEachWorkload:
 
     def setup(self, firsts: dict[str, dict], name: str) -> None:
         self.work, self.first = STANDARD[name](), firsts[name]
-        self.problem = ps.from_casadi(self.work.nlp, **self.work.bounds)
-
-
-class Sequences(OnEachWorkload):
-    def setup(self, firsts: dict[str, dict], name: str) -> None:
-        super().setup(firsts, name)
-        self.solver = ps.Solver(self.problem)
+        self.solver = ps.Solver(ps.from_casadi(self.work.nlp, **self.work.bounds))
 
     def follow(self) -> list[dict]:
         """The statistics of each step after the first."""
@@ -65,10 +60,15 @@ class Sequences(OnEachWorkload):
         ps.Solver(problem).solve(self.work.params[0], **start_from(self.first))
 
 
-class Kernels(OnEachWorkload):
-    def setup(self, firsts: dict[str, dict], name: str) -> None:
-        super().setup(firsts, name)
-        self.model = self.problem._functions.new_model()
+class Kernels:
+    params: ClassVar = [list(STANDARD), ["derivatives", "hessian", "factorization", "solve", "row_out_and_in"]]
+    param_names: ClassVar = ["workload", "kernel"]
 
-    def time_model(self, *_: object) -> None:
-        self.model.evaluate(self.first["x"], self.work.params[0], self.first["lam_g"])
+    def setup(self, name: str, kernel: str) -> None:
+        work = STANDARD[name]()
+        solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+        assert solver.solve(work.params[0], x0=work.x0).success
+        self.call = kernels(solver)[kernel]
+
+    def time_kernel(self, *_: object) -> None:
+        self.call()

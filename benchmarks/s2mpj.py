@@ -67,27 +67,27 @@ class Functions:
             if (kind := entry(source, "grftype", group, "TRIVIAL")) != "TRIVIAL":
                 self.outer.append((row, getattr(source, kind)))
         self.variables = {element: np.array(source.elvar[element], int) for _, element, _ in self.terms}
-        self.at, self.order = b"", -1
+        self.at = b""
 
     def objective(self, x: np.ndarray, _: object = None) -> float:
-        self._move(x, 0)
+        self._move(x)
         return float(self.outers[0, self.m:].sum() + x @ self.quadratic @ x / 2)
 
     def constraints(self, x: np.ndarray, _: object = None) -> np.ndarray:
-        self._move(x, 0)
+        self._move(x)
         return self.outers[0, :self.m].copy()
 
     def gradient(self, x: np.ndarray, _: object = None) -> np.ndarray:
-        self._move(x, 1)
+        self._move(x)
         return self.gradients[self.m:].sum(axis=0) + self.quadratic @ x
 
     def jacobian(self, x: np.ndarray, _: object = None) -> np.ndarray:
-        self._move(x, 1)
+        self._move(x)
         return self.gradients[:self.m].copy()
 
     @np.errstate(all="ignore")
     def hessian(self, x: np.ndarray, _: object, lam_g: np.ndarray, weight: float = 1.0) -> np.ndarray:
-        self._move(x, 2)
+        self._move(x)
         factors = self.outers * np.append(lam_g, np.full(len(self.groups) - self.m, weight))
         total = weight * self.quadratic + (self.inner_gradients.T * factors[2]) @ self.inner_gradients
         for row, element, share in self.terms:
@@ -96,28 +96,28 @@ class Functions:
         return (total + total.T) / 2
 
     @np.errstate(all="ignore")
-    def _move(self, x: np.ndarray, order: int) -> None:
-        """Evaluates each element and group at x, with `order` derivatives, unless that is already done."""
-        if x.tobytes() == self.at and order <= self.order:
+    def _move(self, x: np.ndarray) -> None:
+        """Evaluates each element and group at a new x. Costly elements find both derivatives, wanted or not."""
+        if x.tobytes() == self.at:
             return
-        source, column, self.order = self.source, x.reshape(-1, 1), -1
-        self.elements = {element: self._call(getattr(source, source.elftype[element]), order, column[index], element)
+        source, column, self.at = self.source, x.reshape(-1, 1), b""
+        self.elements = {element: self._call(getattr(source, source.elftype[element]), column[index], element)
                          for element, index in self.variables.items()}
         inner, self.inner_gradients = self.linear @ x - self.offset, self.linear.copy()
         for row, element, share in self.terms:
-            inner[row] += share * self.elements[element][0].item()
-            if order:
-                np.add.at(self.inner_gradients[row], self.variables[element], share * self.elements[element][1].ravel())
+            value, gradient, _ = self.elements[element]
+            inner[row] += share * value.item()
+            np.add.at(self.inner_gradients[row], self.variables[element], share * gradient.ravel())
         self.outers = np.array([inner, np.ones_like(inner), np.zeros_like(inner)])  # value, slope and curvature
         for row, function in self.outer:
-            self.outers[:order + 1, row] = [v.item() for v in self._call(function, order, inner[row], self.groups[row])]
+            self.outers[:, row] = [output.item() for output in self._call(function, inner[row], self.groups[row])]
         self.outers /= self.scale
         self.gradients = self.outers[1, :, None] * self.inner_gradients
-        self.at, self.order = x.tobytes(), order
+        self.at = x.tobytes()
 
-    def _call(self, function: Any, order: int, argument: np.ndarray, number: int) -> list[np.ndarray]:
+    def _call(self, function: Any, argument: np.ndarray, number: int) -> list[np.ndarray]:
+        """The value, gradient and Hessian of an element or an outer function."""
         try:
-            outputs = function(self.source, order + 1, argument, number)
+            return [np.asarray(output, float) for output in function(self.source, 3, argument, number)]
         except ArithmeticError:
-            return [np.array(np.nan)] * (order + 1)
-        return [np.asarray(output, float) for output in (outputs if order else [outputs])]
+            return [np.array(np.nan)] * 3

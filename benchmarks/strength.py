@@ -5,9 +5,12 @@ Warm starts perturb Ipopt's solution, so they leave out the problems on which Ip
 """
 
 import argparse
+import json
 import sys
+import zlib
 from collections import defaultdict
 
+import casadi as ca
 from tqdm import tqdm
 
 import psqp_fast as ps
@@ -16,6 +19,7 @@ from . import hock_schittkowski, s2mpj
 from .hock_schittkowski import Case
 from .judge import GATE, point_of
 from .peers import COLD_IPOPT, WARM_IPOPT
+from .workloads.workload import CACHE
 
 STARTS = {"1e-4": 1e-4, "100%": 1.0, "cold": None}  # the size of the perturbation
 SOLVED, FALSE_SUCCESS = "solved", "FALSE SUCCESS"
@@ -38,8 +42,15 @@ def ours(case: Case, start: dict) -> tuple[str, int]:
 
 
 def ipopt(case: Case, start: dict) -> tuple[str, int]:
-    point, stats = case.ipopt(start, WARM_IPOPT | {"ipopt.mu_init": 1e-4} if "lam_g0" in start else COLD_IPOPT)
-    return verdict(case, point, stats["success"], stats["return_status"]), stats.get("iter_count", 0)
+    """As `ours`, but cached on disk."""
+    options = WARM_IPOPT | {"ipopt.mu_init": 1e-4} if "lam_g0" in start else COLD_IPOPT
+    file = CACHE / f"{case.name}-{zlib.crc32(repr((start, options, ca.__version__)).encode())}.json"
+    if not file.exists():
+        point, stats = case.ipopt(start, options)
+        outcome = verdict(case, point, stats["success"], stats["return_status"])
+        CACHE.mkdir(exist_ok=True)
+        file.write_text(json.dumps([outcome, stats.get("iter_count", 0)]))
+    return tuple(json.loads(file.read_text()))
 
 
 def verdict(case: Case, point: dict, success: bool, status: str) -> str:
@@ -66,12 +77,14 @@ def main() -> int:
     parser.add_argument("names", nargs="*", help="S2MPJ problems to run in place of a family")
     parser.add_argument("--family", choices=families, default="hs")
     parser.add_argument("--starts", nargs="+", choices=STARTS, default=list(STARTS))
+    parser.add_argument("--skip", nargs="+", default=[], metavar="NAME", help="HS88 to HS92 take most of the time")
     parser.add_argument("--seed", type=int, default=0, help="of the perturbations")
     parser.add_argument("--no-ipopt", action="store_true", help="run psqp_fast alone")
     args = parser.parse_args()
     solvers = {"psqp_fast": ours} | ({} if args.no_ipopt else {"ipopt": ipopt})
     runs: dict = {(label, solver): {} for label in args.starts for solver in solvers}
-    for name in tqdm(args.names or families[args.family](), leave=False, disable=None):
+    names = [name for name in args.names or families[args.family]() if name not in args.skip]
+    for name in tqdm(names, leave=False, disable=None):
         case = Case(name)
         for (label, solver), outcomes in runs.items():
             size = STARTS[label]
