@@ -7,7 +7,7 @@ from .typedefs cimport index_t, side_t
 
 cdef class KKT:
     cdef readonly Py_ssize_t n, size, hess_nnz, nnz
-    cdef readonly long pattern_version, factorizations, updates, solves
+    cdef readonly long pattern_version, hessians, factorizations, updates, solves
     cdef readonly double work, factor_cost, solve_cost, rho, delta
     cdef readonly bint factored, updated
     cdef readonly object entries, rows, columns, extra

@@ -63,6 +63,7 @@ cdef class KKT:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
         cdef Py_ssize_t k
         cdef bint finite = True
+        self.hessians += 1
         self.model.hessian(&point._value[0], point.instance.parameter(), point.instance._p.shape[0], weight,
                            &point._lam[0] + self.n, entries)
         memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
@@ -294,18 +295,23 @@ cdef class KKT:
             accuracy = self.refined_solve(&rhs[0], &z[0], &image[0], accuracy)
         return solution, accuracy
 
-    def jacobian_drift(self, Point point not None):
-        """The largest scaled change from the J in the factor to the point's."""
+    def is_near(self, Point point not None, double tolerance):
+        """Whether there is a factor without a shift, and no scaled entry at the point differs from its own by more."""
         cdef const double* weight = &self.scaling.weight[0]
-        cdef double drift = 0
         cdef Py_ssize_t k
-        if not self.factored or point.pattern_version != self.pattern_version:
-            return INFINITY
+        cdef bint near = self.factored and self.rho <= self.delta and (
+            point.pattern_version == self.pattern_version == self.model.pattern_version)
         with nogil:
             for k in range(self.hess_nnz, self.nnz):
-                drift = worst(drift, fabs(point._jacobian[k - self.hess_nnz] - self._entries[k])
-                              * self.weight[self._rows[k]] * weight[self._columns[k]])
-        return drift
+                near = near and (fabs(point._jacobian[k - self.hess_nnz] - self._entries[k])
+                                 * weight[self._rows[k]] * weight[self._columns[k]] <= tolerance)
+                if not near:
+                    break
+            near = near and self.read(point, 1, &self.spare[0])
+            for k in range(self.hess_nnz if near else 0):
+                near &= (fabs(self.spare[k] - self._entries[k]) * self.scaling.cost
+                         * weight[self._rows[k]] * weight[self._columns[k]] <= tolerance)
+        return near
 
     def stands_for(self, Point point not None, int max_solves):
         """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it.

@@ -22,6 +22,7 @@ ESCAPES = 20  # from one saddle after another
 
 def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """`start` is evaluated, and belongs to the parameter `origin`. Raises Halt if no minimum is found."""
+    ws.relax_regularization()
     ws.qp.work_limit = ws.kkt.work + WARM_BUDGET * _iteration_cost(ws) if options.fallback else math.inf
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
@@ -35,7 +36,24 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
 
 
 def solve_cold(ws: Workspace, start: Point) -> Point:
-    return _certify(ws, _interior_point(ws, start), sqp=True, interior=True)
+    try:
+        point = _interior_point(ws, start)
+    except Halt as halt:
+        if halt.status not in (Status.STALLED, Status.INFEASIBLE):
+            raise
+        point = _second_attempt(ws, start, halt)
+    return _certify(ws, point, sqp=True, interior=True)
+
+
+def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
+    """Both verdicts are local, and another way from the same start often ends better. If not, the first one stands."""
+    first.point = ws.new_point(first.point)
+    try:
+        with np.errstate(all="ignore"):
+            start = InteriorPoint(ws, start).other_start()
+        return _interior_point(ws, start)
+    except Halt as second:
+        raise (second if second.status in (Status.STOPPED, Status.TIME_LIMIT) else first) from None
 
 
 def _iteration_cost(ws: Workspace) -> float:

@@ -26,8 +26,8 @@ class Workspace:
         self.functions = functions
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
-        self.evaluations = self.hessians = 0
-        self._retired = (0, 0)  # factorizations and active-set changes on earlier patterns
+        self.evaluations = 0
+        self._retired = (0, 0, 0)  # Hessians, factorizations and active-set changes on earlier patterns
         self._analyse()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
 
@@ -37,12 +37,15 @@ class Workspace:
 
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
-        factorizations, changes = self._retired
-        total = self.evaluations, self.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
+        total = (self.evaluations, *self._pattern_counts())
         for sibling in self.siblings:
             more = sibling.counts()
             total = total[0] + more[0], total[1] + more[1], total[2] + more[2], total[3] + more[3]
         return total
+
+    def _pattern_counts(self) -> tuple[int, int, int]:
+        hessians, factorizations, changes = self._retired
+        return hessians + self.kkt.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
 
     def new_point(self, like: Point | None = None) -> Point:
         point = Point(self.scaling)
@@ -65,12 +68,11 @@ class Workspace:
 
     def linearize(self, point: Point, weight: float = 1.0, rescale: bool = True) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
-        self.hessians += 1
         while True:
             if point.pattern_version != self.model.pattern_version:
                 self.evaluate(point)
             if self.kkt.pattern_version != self.model.pattern_version:
-                self._retired = self._retired[0] + self.kkt.factorizations, self._retired[1] + self.qp.changes
+                self._retired = self._pattern_counts()
                 left = self.qp.work_limit - self.kkt.work
                 self._analyse()
                 self.qp.work_limit = left
@@ -81,11 +83,22 @@ class Workspace:
 
     def factor_stands_for(self, point: Point, max_solves: int) -> bool:
         """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
-        self.hessians += 1
         try:
             return self.kkt.stands_for(point, max_solves)
         except PatternGrew:
             return False
+
+    def factor_is_near(self, point: Point, tolerance: float) -> bool:
+        """Whether no scaled entry of J or H at the point is further than this from the one in the factor."""
+        try:
+            return self.kkt.is_near(point, tolerance)
+        except PatternGrew:
+            return False
+
+    def relax_regularization(self) -> None:
+        """Takes back some of what the QP has added for accuracy's sake, in case the cause has passed."""
+        if self.qp.delta > REGULARIZATION:
+            self.qp.rho = self.qp.delta = max(REGULARIZATION, self.qp.delta / 3)
 
     def reset(self) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization."""

@@ -10,7 +10,7 @@ from .._inputs import Vector
 from .._workspace import REGULARIZATION, Workspace
 from .barrier import Barrier, Step, objective_scale, push_inside
 from .filter import Filter
-from .restoration import restore
+from .restoration import approach_by_penalty, restore
 
 FIRST_MU, PUSH = 0.1, 0.01
 CENTRED = 10  # a barrier problem counts as solved when its error is below this many μ
@@ -19,6 +19,8 @@ LARGEST_FIRST_MULTIPLIER = 1e3
 MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
 CORRECTIONS = 4  # of second order, in one line search
 TINY_STEP = 1e-14  # relative: rounding decides the line search, so it is skipped
+CRAWL, SHORT_STEP = 10, 1e-2  # so many steps in a row this short, at infeasible points, count as a failed line search
+DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoration
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
 DIVERGED = 1e20
@@ -37,7 +39,8 @@ class InteriorPoint:
         self.least_mu = min(1e-3 * ws.tol * barrier.cost, self.mu)
         if first_mu is not None:
             barrier.z = self.mu / barrier.cost * barrier.has / barrier.distance
-        self.trial, self.setbacks, self.reach = ws.new_point(point), 0, HUGE_STEP * max(1, np.abs(point.x).max())
+        self.trial, self.reach = ws.new_point(point), HUGE_STEP * max(1, np.abs(point.x).max())
+        self.setbacks = self.crawl = 0
         self.filter = Filter(barrier.infeasibility(point, barrier.v))
         self._estimate_multipliers()
 
@@ -65,8 +68,13 @@ class InteriorPoint:
             if length:
                 ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {barrier.shift:.1e}")
                 self._check_divergence(step, length)
-            else:
+            self.crawl = self.crawl + 1 if length < SHORT_STEP and barrier.point.violation > CENTRED * self.mu else 0
+            if not length or self.crawl >= CRAWL:
                 self._recover()
+
+    def other_start(self) -> Point:
+        """Call in place of `candidates`, for a start from which a second attempt takes another way."""
+        return approach_by_penalty(self.barrier, self.mu)
 
     def _first_point(self, start: Point, push: float) -> Point:
         """The start, pushed off its bounds; by less if the model is not finite there."""
@@ -194,7 +202,8 @@ class InteriorPoint:
 
         self.filter.close()
         if np.abs(barrier.gap(barrier.point, barrier.v)).max(initial=0) > self.ws.tol:
-            restore(barrier, self.mu, acceptable)
+            restore(barrier, self.mu, CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE, acceptable)
+        self.crawl = 0
         if not acceptable():
             self.setbacks += 1
             self._next_mu()

@@ -1,4 +1,4 @@
-"""Feasibility restoration: a barrier method on the squared violation, for when the line search is stuck."""
+"""Barrier methods on a quadratic penalty: to restore feasibility, and to find a new start where the first one failed."""
 
 from collections.abc import Callable
 
@@ -9,28 +9,78 @@ from .._halt import evaluation_error, infeasible, no_progress
 from .._inputs import Vector
 from .barrier import Barrier, Step
 
-REQUIRED_DECREASE = 0.9
 SMALLEST_MU = 1e-9  # relative to the violation: the barrier then no longer keeps x from a less infeasible point
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
+CREEP = 1e-6  # a relative decrease of the penalty that is not worth another step
 KICKS = 2  # random moves off a stationary point of the violation, which may be its maximum, as x = 0 is for |x|² = 1
 KICK_SIZE = 0.1
+PENALTIES = (1.0, 1e2, 1e4)
+STEPS_PER_PENALTY = 25
 
 
-def restore(barrier: Barrier, mu: float, acceptable: Callable[[], bool]) -> None:
-    """Moves the barrier's iterate until it is less infeasible and `acceptable()`, or raises Halt."""
+class Penalty:
+    """Minimizes cost · f + |weight · gap|² / (2 size) - μ Σ log(distance) by Newton steps on the barrier's iterate."""
+
+    def __init__(self, barrier: Barrier, cost: float, size: float, mu: float) -> None:
+        self.barrier, self.cost, self.mu = barrier, cost, mu
+        self.stiffness = barrier.weight[barrier.n:] ** 2 / size
+        self.trial = barrier.ws.new_point(barrier.point)
+        barrier.z = mu * barrier.has / barrier.distance
+
+    def violation(self, point: Point, v: Vector) -> float:
+        return 0.5 * float(self.stiffness @ self.barrier.gap(point, v) ** 2)
+
+    def merit(self, point: Point, v: Vector, distance: Vector) -> float:
+        return self.cost * point.f + self.violation(point, v) + self.barrier.penalty(distance, self.mu)
+
+    def step(self) -> tuple[float, float]:
+        """Returns the decrease that the Newton step promised, and the one achieved."""
+        barrier, point = self.barrier, self.barrier.point
+        ws, n = barrier.ws, barrier.n
+        point.lam_g[:] = y = self.stiffness * barrier.gap(point, barrier.v)
+        point.measure()
+        ws.monitor.next_iteration(point)
+        if not ws.linearize(point, weight=self.cost, rescale=False):
+            raise evaluation_error(point, ws.locate_nonfinite(point))
+        gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
+        damping = self.mu / np.maximum(1, np.abs(point.x)) ** 2  # keeps the step short where the rows leave x free
+        step = barrier.newton_step(gradient, y, np.zeros(ws.m), self.mu, 1.0, 1 / self.stiffness, damping)
+        promised = -float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(self.mu)) @ step.v)
+        achieved = self._backtrack(step, promised)
+        ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  shift {barrier.shift:.1e}")
+        return promised, achieved
+
+    def _backtrack(self, step: Step, promised: float) -> float:
+        barrier, trial = self.barrier, self.trial
+        length, now = barrier.longest(step, 0.99), self.merit(barrier.point, barrier.v, barrier.distance)
+        shortest = SHORTEST_STEP * length
+        while length > shortest:
+            tried = barrier.try_step(step, length, trial)
+            if tried is not None and (achieved := now - self.merit(trial, *tried)) > max(ARMIJO * length * promised, 0):
+                barrier.ws.evaluate(trial)
+                if trial.eta < np.inf:
+                    barrier.z = barrier.next_multipliers(step, tried[1], self.mu, 0.99)
+                    barrier.point, self.trial, (barrier.v, barrier.distance) = trial, barrier.point, tried
+                    return achieved
+            length /= 2
+        return 0.0
+
+
+def restore(barrier: Barrier, mu: float, decrease: float, acceptable: Callable[[], bool]) -> None:
+    """Moves the iterate until its infeasibility has fallen by `decrease` and it is `acceptable()`, or raises Halt."""
     ws = barrier.ws
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
-    goal, multipliers = REQUIRED_DECREASE * barrier.infeasibility(barrier.point, barrier.v), barrier.z
+    goal, multipliers = decrease * barrier.infeasibility(barrier.point, barrier.v), barrier.z
     least, rng = ws.new_point(barrier.point), np.random.default_rng(0)
-    for kick in range(KICKS + 1):
-        if kick:
+    for attempt in range(KICKS + 1):
+        if attempt:
             _kick(barrier, rng)
         if _descend(barrier, mu, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
             break
         if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
-        if kick == 0 or barrier.point.violation < least.violation:
+        if attempt == 0 or barrier.point.violation < least.violation:
             least.assign(barrier.point)
     else:
         raise infeasible(least)
@@ -40,60 +90,39 @@ def restore(barrier: Barrier, mu: float, acceptable: Callable[[], bool]) -> None
     ws.monitor.stage = stage
 
 
+def approach_by_penalty(barrier: Barrier, mu: float) -> Point:
+    """A start found by weighing the objective against the rows, which passes where their linearizations mislead."""
+    barrier.ws.monitor.stage = "restoration"
+    _kick(barrier, np.random.default_rng(1))
+    for weight in PENALTIES:
+        penalty = Penalty(barrier, barrier.cost, 1 / weight, mu)
+        for _ in range(STEPS_PER_PENALTY):
+            promised, achieved = penalty.step()
+            if promised <= mu or not achieved:
+                break
+    return barrier.point
+
+
 def _descend(barrier: Barrier, mu: float, done: Callable[[], bool]) -> bool:
-    """Minimizes |weight · gap|² / (2 size) - μ Σ log(distance) for falling μ. False at a stationary point."""
-    ws, n, trial = barrier.ws, barrier.n, barrier.ws.new_point(barrier.point)
-    size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[n:]).max(initial=0)
+    """Minimizes the violation for falling μ until `done()`. False at a stationary point."""
+    tol = barrier.ws.tol
+    size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max(initial=0)
     if size == 0:
         return False
-    stiffness = barrier.weight[n:] ** 2 / size
-    mu = min(max(mu, 0.01 * size), 0.1 * size)
-    barrier.z = mu * barrier.has / barrier.distance
-
-    def merit(point: Point, v: Vector, distance: Vector) -> float:
-        return 0.5 * float(stiffness @ barrier.gap(point, v) ** 2) + barrier.penalty(distance, mu)
-
+    penalty = Penalty(barrier, 0.0, size, min(max(mu, 0.01 * size), 0.1 * size))
     while True:
-        point = barrier.point
-        gap = barrier.gap(point, barrier.v)
-        point.lam_g[:] = y = stiffness * gap
-        point.measure()
-        ws.monitor.next_iteration(point)
-        if not ws.linearize(point, weight=0.0, rescale=False):
-            raise evaluation_error(point, ws.locate_nonfinite(point))
-        gradient = ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
-        damping = mu / np.maximum(1, np.abs(point.x)) ** 2  # keeps the step short where the rows leave x free
-        step = barrier.newton_step(gradient, y, np.zeros(ws.m), mu, 1.0, 1 / stiffness, damping)
-        slope = float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(mu)) @ step.v)
-        moved = _backtrack(barrier, step, trial, slope, mu, merit)
-        if moved:
-            barrier.point, trial = trial, point
-        ws.monitor.report(barrier.point, f"mu {mu:.1e}")
+        promised, achieved = penalty.step()
         if done():
             return True
-        if not moved or -slope <= mu:
-            left = float(stiffness @ barrier.gap(barrier.point, barrier.v) ** 2)
-            if mu <= SMALLEST_MU * left or barrier.point.violation <= 0.1 * ws.tol:
-                if not moved and -slope > 1e-3 * left and barrier.point.violation > ws.tol:
+        left = penalty.violation(barrier.point, barrier.v)
+        if promised <= penalty.mu or achieved <= CREEP * left:
+            if barrier.point.violation <= 0.1 * tol:
+                return False
+            if penalty.mu <= SMALLEST_MU * left:
+                if promised > 0.1 * left and barrier.point.violation > tol:
                     raise no_progress(barrier.point)
                 return False
-            mu /= 10
-
-
-def _backtrack(barrier: Barrier, step: Step, trial: Point, slope: float, mu: float,
-               merit: Callable[[Point, Vector, Vector], float]) -> bool:
-    length, now = barrier.longest(step, 0.99), merit(barrier.point, barrier.v, barrier.distance)
-    shortest = SHORTEST_STEP * length
-    while length > shortest:
-        tried = barrier.try_step(step, length, trial)
-        if tried is not None and merit(trial, *tried) < now + ARMIJO * length * slope:
-            barrier.ws.evaluate(trial)
-            if trial.eta < np.inf:
-                barrier.z = barrier.next_multipliers(step, tried[1], mu, 0.99)
-                barrier.v, barrier.distance = tried
-                return True
-        length /= 2
-    return False
+            penalty.mu /= 10
 
 
 def _kick(barrier: Barrier, rng: np.random.Generator) -> None:

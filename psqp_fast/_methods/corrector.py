@@ -13,7 +13,7 @@ DIVERGED = 1e6  # growth of η beyond which patience is wasted
 MAX_SHIFT = 1e4  # of H, in equilibrated units
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
-SIMILAR_JACOBIAN = 1e-2  # the scaled change up to which the last problem's factor makes the first step
+SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
 
@@ -27,7 +27,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
     """
     monitor, tol = ws.monitor, ws.tol
     final, goal = goal is None, goal or SCALED_SLACK * tol
-    fresh = ws.kkt.jacobian_drift(point) > SIMILAR_JACOBIAN
+    fresh = not ws.factor_is_near(point, SIMILAR)
     trial, spare = ws.scratch
     best, idle, extra = math.inf, 0, 0
     for _ in range(MAX_STEPS):
@@ -56,11 +56,16 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
         if after <= goal and (trial.error <= tol or not final):
             return trial
         idle = 0 if after < PROGRESS * best else idle + fresh
-        if idle > PATIENCE or after > DIVERGED * max(best, 1):
+        if idle > PATIENCE or after > DIVERGED * max(best, 1) or (after > before and _climbs(point, trial, tol)):
             return None
         fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
         point, trial, spare = trial, spare, trial
     return point if point.error <= tol else None
+
+
+def _climbs(point: Point, trial: Point, tol: float) -> bool:
+    """Uphill from one feasible point to another: patience would only lead into some other basin."""
+    return point.instance.tilt is None and max(point.violation, trial.violation) <= tol and trial.f > point.f
 
 
 def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:
