@@ -10,7 +10,7 @@ from .typedefs cimport index_t
 ctypedef struct Stencil:
     int points  # samples besides the base, which is also the order
     double step  # the first one tried, relative to max(1, |x|); a power of two, so that x + step is exact
-    double tolerance  # on the estimated truncation error, relative to max(1, |derivative|)
+    double tolerance  # on the estimated truncation error, relative to the derivative or to 1 / max(1, |x|)
 
 STENCILS = {
     # First derivatives decide when a solve ends. The long step of order four keeps rounding near 1e-12 |f|.
@@ -24,7 +24,8 @@ STENCILS = {
 cdef double SHRINK = 0.125  # from one step tried to the next
 cdef double SHORTEST = 2.0 ** -24  # share of the first step below which rounding swamps any difference
 cdef double NARROWEST = 2.0 ** -12  # share of the first step below which bounds count as fixing the variable
-cdef double NOISY = 4  # an error that grows by this factor as the step shrinks is noise, not truncation
+cdef double NOISY = 4  # an error that grows by this factor as the step shrinks is noise, not truncation,
+cdef double RESOLVED = 1e-3  # unless no error was below this: then the function varies within the step
 
 cdef enum Side:  # in the order of preference
     CENTRAL
@@ -34,7 +35,7 @@ cdef enum Side:  # in the order of preference
 
 ctypedef struct Column:
     double step, shortest, below, above  # the last two are the room to the bounds
-    double best_error, best_step
+    double best_error
     int side
     bint done
 
@@ -76,7 +77,7 @@ cdef void place(Column* column, int points, int side) noexcept:
 
 cdef Column first_try(double x, double lower, double upper, Stencil stencil) noexcept:
     cdef double step = ldexp(stencil.step, ilogb(fmax(1, fabs(x))) if isfinite(x) else 0)
-    cdef Column column = Column(step, step * SHORTEST, fmax(x - lower, 0), fmax(upper - x, 0), INFINITY, step, 0, False)
+    cdef Column column = Column(step, step * SHORTEST, fmax(x - lower, 0), fmax(upper - x, 0), INFINITY, 0, False)
     if fmax(column.below, column.above) < step * NARROWEST:
         # A fixed variable still needs its derivative. Upward comes first, since domains tend to end below.
         column.below = column.above = INFINITY
@@ -123,22 +124,22 @@ cdef class Differences:
     cdef Column[::1] state
     cdef double[:, ::1] samples
     cdef double[::1] slopes, trial
-    cdef readonly object steps  # the step that served each column best, negative where it had to go backward
+    cdef readonly double[::1] steps  # the step that served each column best, negative where it had to go backward
+    cdef readonly unsigned char[::1] central  # whether it went to both sides
 
     def __init__(self, function, x, base, lower, upper, indptr, indices, stencil):
         self.function, self.x, self.base, self.lower, self.upper = function, x, base, lower, upper
         self.full = indptr is None
         self.indptr, self.indices = indptr, np.arange(len(base), dtype=np.int32) if self.full else indices
         self.stencil = STENCILS[stencil]
-        self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,f8,i4,i4", align=True))
+        self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,i4,i4", align=True))
         self.samples = np.empty((len(self.indices), self.stencil.points))
         self.slopes, self.trial = np.empty(len(self.indices)), np.empty(len(self.indices))
-        self.steps = np.empty(len(x))
+        self.steps, self.central = np.full(len(x), NAN), np.zeros(len(x), np.uint8)
 
     def along(self, const Py_ssize_t[::1] columns):
         """Differentiates along columns that share no row. Returns the pattern's values, or the one full column."""
         cdef const double[::1] x = self.x
-        cdef double[::1] steps = self.steps
         cdef Py_ssize_t c, j, k, first, last, left = columns.shape[0]
         for c in range(left):
             j = columns[c]
@@ -153,7 +154,6 @@ cdef class Differences:
                 j = columns[c]
                 if not self.state[j].done:
                     self.judge(j, x[j])
-                    steps[j] = self.state[j].best_step
                     left -= self.state[j].done
         return self.slopes.base
 
@@ -191,14 +191,14 @@ cdef class Differences:
             if isfinite(base) and not isfinite(rise):
                 worst = INFINITY
             elif error > 4 * DBL_EPSILON * (fabs(base) + fabs(x * self.trial[k])):  # else a shorter step gains nothing
-                worst = fmax(worst, error / fmax(column.step, fabs(rise)))
+                worst = fmax(worst, error / fmax(column.step / fmax(1, fabs(x)), fabs(rise)))
         if worst < column.best_error:
-            column.best_error, column.best_step = worst, step
+            column.best_error, self.steps[j], self.central[j] = worst, step, column.side == CENTRAL
             for k in range(first, last):
                 self.slopes[k] = self.trial[k]
         if worst == INFINITY:  # the function is undefined on this side
             place(column, self.stencil.points, column.side + 1)
-        elif worst <= self.stencil.tolerance or worst > NOISY * column.best_error:
+        elif worst <= self.stencil.tolerance or (column.best_error < RESOLVED and worst > NOISY * column.best_error):
             column.done = True
         else:
             place(column, self.stencil.points, NOWHERE)

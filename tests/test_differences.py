@@ -21,6 +21,8 @@ def slope_and_curvature(function, x, **bounds):
     (math.exp, 1, {}, math.e, math.e),
     (math.log, 1e8, {}, 1e-8, -1e-16),
     (lambda x: math.sin(1e4 * x), 1e-4, {}, 1e4 * math.cos(1), -1e8 * math.sin(1)),  # varies within the first step
+    (math.sin, 1e7, {}, math.cos(1e7), -math.sin(1e7)),
+    (lambda x: math.sin(1e7 * x), 1e-7, {}, 1e7 * math.cos(1), -1e14 * math.sin(1)),
     (lambda x: 1e3 * x + 1e-3 * math.sin(1e3 * x), 1e-3, {}, 1e3 + math.cos(1), -1e3 * math.sin(1)),
     (math.log, 1e-7, {"lbx": 0}, 1e7, -1e14),  # math.log raises beyond the bound
     (np.log, 1e-7, {}, 1e7, -1e14),  # and np.log gives NaN, with no bound to warn of it
@@ -108,6 +110,12 @@ def test_rosenbrock_reaches_the_default_tolerance_from_values_alone():
     result = ps.Solver(ps.Problem(n=6, objective=lambda x, p: 100 + optimize.rosen(x))).solve()
     assert result.success
     assert np.abs(optimize.rosen_der(result.x)).max() < 1e-8
+
+
+def test_a_flat_minimum_is_not_taken_for_a_saddle():
+    problem = ps.Problem(n=3, objective=lambda x, p: (x[0] - x[1]) ** 2 + (x[1] - x[2]) ** 4)
+    hessian = problem._functions.new_model().evaluate([1, 1, 1], (), ())[4]
+    assert np.linalg.eigvalsh(hessian.toarray(), "U").min() > -1e-12
 
 
 def test_entropy_is_never_evaluated_beyond_its_bounds():

@@ -70,7 +70,8 @@ def test_a_sequence_is_solved_without_calling_python(problem):
     assert called and not any("_callbacks" in name for name in called)
 
 
-@pytest.mark.parametrize("changes", [{}, {"hess_sparsity": np.tri(2)}, {"hessian": hessian.py_func}, {"jacobian": None}],
+@pytest.mark.parametrize("changes",
+                         [{}, {"hess_sparsity": np.tri(2)}, {"hessian": hessian.py_func}, {"jacobian": None}],
                          ids=["full", "triangle", "not all jitted", "missing"])
 def test_hessians_for_any_weight(problem, changes):
     model = (disc(**changes) if changes else problem)._functions.new_model()

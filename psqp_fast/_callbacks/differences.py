@@ -1,6 +1,7 @@
 """First and second derivatives by finite differences."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -48,24 +49,33 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box)
     """The Hessian of a scalar function from its values alone, to second order, in about n² calls."""
     n, base = x.size, function(x)
 
-    def rise(*moves: tuple[int, float]) -> float:
+    def rise(reach: float, *columns: int) -> float:
         point = x.copy()
-        for j, step in moves:
-            point[j] += step
+        for j in columns:
+            point[j] += reach * steps[j]
         return function(point) - base
+
+    def mixed(reach: float, i: int, j: int) -> float:
+        return rise(reach, i, j) - alone(reach, i) - alone(reach, j)
+
+    def entry(i: int, j: int) -> float:
+        if central[i] and central[j]:
+            difference = (mixed(1, i, j) + mixed(-1, i, j)) / 2
+        else:
+            difference = 2 * mixed(1, i, j) - mixed(2, i, j) / 4  # Richardson's extrapolation
+        return 0.0 if abs(difference) <= noise else difference / (steps[i] * steps[j])
 
     with np.errstate(all="ignore"):
         first = Differences(lambda z: np.array([function(z)]), x, np.array([base]), *box, None, None, "first")
         gradient = np.array([first.along(j)[0] for j in np.arange(n)[:, None]])
+        if not np.isfinite(gradient).all():
+            return Entries(np.arange(n), np.arange(n), 0 * gradient)
         noise = ROUNDING * (abs(base) + np.abs(gradient) @ np.abs(x))
-        # The gradient's samples reached two steps or more this way, so these stay where the function is defined.
-        near, far = (list(enumerate(steps.tolist())) for steps in (first.steps / 2, first.steps))
-        alone = [np.array([rise(move) for move in moves]) for moves in (near, far)]
+        # These samples stay within the reach of the gradient's, where the function is known to be defined.
+        steps, central, alone = np.asarray(first.steps) / 2, np.asarray(first.central), cache(rise)
         parts = []
         for j in range(n):
-            short, long = (np.array([rise(move, moves[j]) for move in moves[:j + 1]]) - rises[:j + 1] - rises[j]
-                           for moves, rises in zip((near, far), alone, strict=True))
-            rows, = np.nonzero(~(np.abs(long) <= noise))
-            values = (8 * short - long)[rows] / (first.steps[rows] * first.steps[j])  # Richardson's extrapolation
-            parts.append(Entries(rows, np.full(rows.size, j), values))
+            column = np.array([entry(i, j) for i in range(j + 1)])
+            rows, = column.nonzero()
+            parts.append(Entries(rows, np.full(rows.size, j), column[rows]))
         return joined(parts).mirrored()

@@ -16,11 +16,10 @@ from .model import first_patterns
 
 def all_jitted(given: dict[str, Any]) -> bool:
     """Whether every callback that a solve needs is there, compiled, and (but for the objective) fills an array."""
-    filling = [given.get(name) for name in ("gradient", "hessian", *(("constraints", "jacobian")
-                                                                     if "constraints" in given else ()))]
-    if not all(isinstance(each, InPlace) for each in filling):
+    names = ["gradient", "hessian"] + (["constraints", "jacobian"] if "constraints" in given else [])
+    if not all(isinstance(given.get(name), InPlace) for name in names):
         return False
-    return all(hasattr(function, "py_func") for function in (given["objective"], *(each.function for each in filling)))
+    return all(hasattr(each, "py_func") for each in (given["objective"], *(given[name].function for name in names)))
 
 
 class JittedFunctions:
@@ -58,14 +57,14 @@ class JittedFunctions:
 def compile_entry(n: int, m: int, objective: Callable[..., float], gradient: Any, hessian: Any,
                   constraints: Any = None, jacobian: Any = None) -> Any:
     import numba
-    from numba.types import CPointer, float64, intc, intp
+    from numba.core.types import CPointer, float64, intc, intp
 
     if constraints is None:
         constraints = jacobian = numba.njit(lambda x, p, out: None)
     doubles = CPointer(float64)
     signature = intc(intc, doubles, doubles, intp, doubles, doubles, intp)
 
-    @numba.njit(signature, no_cpython_wrapper=True)
+    @numba.njit(signature)
     def run(task: int, x_at: Any, p_at: Any, n_p: int, lam_at: Any, out_at: Any, size: int) -> int:
         x, p, out = numba.carray(x_at, n), numba.carray(p_at, n_p), numba.carray(out_at, size)
         if task == Task.OBJECTIVE:

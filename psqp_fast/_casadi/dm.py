@@ -5,6 +5,8 @@ solve. Where a DM keeps its numbers is no promise of CasADi's, so it is found ou
 conversions serve where that fails.
 """
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -14,12 +16,17 @@ from .._inputs import Vector
 WORD = np.dtype(np.uintp).itemsize
 
 
+def address_of(matrix: Any) -> int:
+    """Of the C++ object that SWIG wraps."""
+    return int(matrix.this)
+
+
 def find_storage() -> int | None:
     """The offset in a DM of its vector of nonzeros, which follows a pointer to its pattern and perhaps padding."""
     known = [np.arange(size) + 0.5 for size in (1, 3, 17, 100)]
     matrices = [ca.DM(values) for values in known]
     try:
-        addresses = [int(matrix.this) for matrix in matrices]
+        addresses = [address_of(matrix) for matrix in matrices]
     except (AttributeError, TypeError):
         return None
     for offset in (WORD, 2 * WORD):  # a DM has at least four words, so these reads stay inside it
@@ -36,7 +43,7 @@ STORAGE = find_storage()
 def from_dm(matrix: ca.DM) -> Vector:
     """A copy of the same shape, which may be read-only."""
     if STORAGE is not None:
-        values, (rows, columns) = np.frombuffer(dm_storage.read(int(matrix.this) + STORAGE)), matrix.shape
+        values, (rows, columns) = np.frombuffer(dm_storage.read(address_of(matrix) + STORAGE)), matrix.shape
         if values.size == rows * columns:
             return values.reshape(columns, rows).T
     return matrix.full()
@@ -47,5 +54,5 @@ def to_dm(values: Vector, shape: tuple[int, int]) -> ca.DM:
     if STORAGE is None:
         return ca.DM(ca.Sparsity.dense(*shape), values.tolist()) if values.size else ca.DM(*shape)
     matrix = ca.DM.zeros(*shape)
-    dm_storage.write(int(matrix.this) + STORAGE, np.ascontiguousarray(values))
+    dm_storage.write(address_of(matrix) + STORAGE, np.ascontiguousarray(values))
     return matrix

@@ -45,6 +45,7 @@ class OptiSolver:
         self._opti, self._options = ca.OptiAdvanced(opti), options  # a live view, where `opti.advanced` is a copy
         self._last: OptiSolution | None = None
         self._structure: list[ca.MX] = []
+        self._guess: tuple[Vector, Vector] | None = None  # the initial x and multipliers at the last success
         self._follow_structure()
 
     def solve(self) -> OptiSolution:
@@ -94,7 +95,7 @@ class OptiSolver:
         self._bounds = SimpleBounds(opti.x, opti.p, pieces, opti.lbg, opti.ubg)
         problem = from_casadi({"x": opti.x, "p": opti.p, "f": opti.f, "g": self._bounds.kept})
         self._solver = Solver(problem, **self._options)
-        self._guess: tuple[Vector, Vector] | None = None  # the initial x and multipliers at the last success
+        self._guess = None
 
     def _parameter(self) -> Vector:
         p = stacked(self._opti, ca.OPTI_PAR)

@@ -8,7 +8,8 @@ def colour(
 ) -> NDArray[np.intp]: ...
 
 class Differences:
-    steps: NDArray[np.float64]
+    steps: memoryview
+    central: memoryview
     def __init__(
         self,
         function: Callable[[NDArray[np.float64]], NDArray[np.float64]],

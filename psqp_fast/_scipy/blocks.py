@@ -115,4 +115,5 @@ def bound_sides(bounds: Any, n: int) -> tuple[Any, Any]:
         raise ValueError("bounds must be a Bounds or a sequence of (low, high) pairs") from None
     if len(pairs) not in (1, n):
         raise ValueError(f"bounds must have a pair for each of the {n} variables, but has {len(pairs)}")
-    return tuple(np.hstack(side) for side in zip(*pairs, strict=True))
+    lower, upper = zip(*pairs, strict=True)
+    return np.hstack(lower), np.hstack(upper)
