@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 
+from .._ext.graph import TooLarge
 from .._ext.model import Model
 from .._inputs import Vector
 from .._problem import ParameterDerivatives
 from .buffers import BufferedCall, WholeModel
 from .nlp import symbols_and_outputs
+from .program import Program
+from .tape import NotScalar, expanded
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -25,11 +28,14 @@ class CasadiFunctions:
     n_p: int | None
 
     def __init__(self, nlp: ca.Function) -> None:
-        self._nlp = nlp
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
         self._calls_in_p = threading.Lock()
         with SYMBOLIC_WORK:
-            self._program = WholeModel(nlp)
+            try:
+                self._nlp = expanded(nlp)
+                self._program: Program | WholeModel = Program(self._nlp)
+            except (NotScalar, TooLarge):
+                self._nlp, self._program = nlp, WholeModel(nlp)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with SYMBOLIC_WORK:

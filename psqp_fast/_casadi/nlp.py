@@ -9,7 +9,7 @@ KEYS = ("x", "p", "f", "g")
 
 
 def as_function(nlp: Any) -> ca.Function:
-    """(x, p) -> (f, g), all dense, g a column. It is an SX function if the model expands to scalar operations."""
+    """(x, p) -> (f, g), all dense, g a column."""
     if isinstance(nlp, ca.Function):
         nlp = _as_dict(nlp)
     if not isinstance(nlp, Mapping):
@@ -40,7 +40,7 @@ def as_function(nlp: Any) -> ca.Function:
         names = function.get_free()
         raise ValueError(f"nlp depends on symbols that are in neither 'x' nor 'p': {', '.join(names[:5])}"
                          + (f" and {len(names) - 5} more" if len(names) > 5 else ""))
-    return function if kind is ca.SX else _expanded(function)
+    return function
 
 
 def symbols_and_outputs(function: ca.Function) -> tuple[Any, Any, Any, Any]:
@@ -66,11 +66,9 @@ def _as_expression(key: str, value: Any, kind: type) -> Any:
     if value is None:
         return kind(0, 1)
     try:
-        if isinstance(value, list | tuple):
-            value = ca.veccat(*value)
-        if isinstance(value, ca.SX | ca.MX) and value.is_empty():
-            return kind(0, 1)
-        return value if isinstance(value, kind) else kind(ca.DM(value))
+        if not isinstance(value, kind):
+            value = ca.veccat(*value) if isinstance(value, list | tuple) else ca.vertcat(value)
+        return kind(0, 1) if value.is_empty() else kind(value)
     except (NotImplementedError, TypeError, RuntimeError):
         raise TypeError(f"nlp[{key!r}] must be a casadi.{kind.__name__} expression, as nlp['x'] is, "
                         f"not {type(value).__name__}") from None
@@ -86,8 +84,3 @@ def _as_symbols(key: str, value: Any) -> Any:
     return value
 
 
-def _expanded(function: ca.Function) -> ca.Function:
-    try:
-        return function.expand()
-    except RuntimeError:  # some node has no scalar form
-        return function
