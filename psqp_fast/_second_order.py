@@ -15,6 +15,7 @@ FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
 INVERSE_ITERATIONS = 25
 MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
 TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place
+SLIDE = 1e-4  # the relative length of a step that probes a blocked direction
 MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot explain
 
 
@@ -55,7 +56,10 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
             blocking = (held == 0) & ((at_lower & (rate < -TANGENT)) | (at_upper & (rate > TANGENT)))
             if blocking.any():
                 blocked.append((np.linalg.norm(rate[blocking]), blocking))
-            elif (found := _descend(ws, point, signed, curvature, at_lower, at_upper)) is not None:
+                found = _slide(ws, point, signed)
+            else:
+                found = _descend(ws, point, signed, curvature, at_lower, at_upper)
+            if found is not None:
                 return found
         faces += [np.where(blocking, 1, held).astype(np.int8) for _, blocking in sorted(blocked, key=lambda b: -b[0])]
     return None
@@ -90,6 +94,20 @@ def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None
     image = kkt.multiply(z)
     curvature = float(z[:n] @ image[:n])
     return (np.concatenate([z[:n], image[n:]]), curvature) if curvature < 0 else None
+
+
+def _slide(ws: Workspace, point: Point, direction: Vector) -> tuple[Vector, float] | None:
+    """A short step, bent along the bounds that block it, if it stays feasible and lowers f at first order.
+
+    Huge multipliers can make a point pass for stationary where a row's gradient vanishes, as that of a·b does at 0.
+    """
+    trial = ws.new_point(point)
+    trial.x[:] += SLIDE * np.maximum(1, np.abs(point.x)) * direction[:ws.n] / np.abs(direction[:ws.n]).max()
+    trial.project()
+    ws.evaluate(trial)
+    decrease, moved = point.f - trial.f, np.abs(trial.x - point.x)
+    steep = decrease > 0.01 * np.abs(point.gradient) @ moved + MEASURABLE * abs(point.f)
+    return (trial.x, decrease) if steep and trial.violation <= point.violation else None
 
 
 def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,

@@ -22,6 +22,7 @@ MAX_REGULARIZATION = 1e-5
 class Step:
     v: Vector  # of (x, slacks)
     y: Vector  # of the rows' multipliers
+    gap: Vector  # of g - s, if the rows were linear
 
 
 class Barrier:
@@ -110,7 +111,7 @@ class Barrier:
         solution, error = self.ws.kkt.solve(np.concatenate([-gradient - push[:n], self.give * pull - gap]))
         dy = solution[n:].copy()
         solution[n:] = self.give * (dy + pull)
-        return Step(solution, dy), error
+        return Step(solution, dy, -self.gap(self.point, self.v)), error
 
     def newton_step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, unit: float,
                     softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> Step:
@@ -133,7 +134,14 @@ class Barrier:
         v = self.v + length * step.v
         trial.x[:] = v[:self.n]
         trial.project()
-        return (v, self.distance + length * self.sign * step.v) if self.ws.evaluate_values(trial) else None
+        if not self.ws.evaluate_values(trial):
+            return None
+        distance = self.distance + length * self.sign * step.v
+        # A slack with room follows its row's curvature, which would otherwise count as infeasibility and cut the step.
+        bend = np.zeros_like(v)
+        bend[self.n:] = self.gap(trial, v) - self.gap(self.point, self.v) - length * step.gap
+        bend *= self.bounded & (self.sign * bend >= -distance / 2).all(axis=0)
+        return v + bend, distance + self.sign * bend
 
     def next_multipliers(self, step: Step, distance: Vector, mu: float, tau: float) -> Vector:
         """The bounds' multipliers after their own longest step."""

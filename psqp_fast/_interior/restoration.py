@@ -46,6 +46,7 @@ class Penalty:
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
         damping = self.mu / np.maximum(1, np.abs(point.x)) ** 2  # keeps the step short where the rows leave x free
         step = barrier.newton_step(gradient, y, np.zeros(ws.m), self.mu, 1.0, 1 / self.stiffness, damping)
+        step.gap = step.y / self.stiffness
         promised = -float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(self.mu)) @ step.v)
         achieved = self._backtrack(step, promised)
         ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  shift {barrier.shift:.1e}")
@@ -131,7 +132,7 @@ def _kick(barrier: Barrier, rng: np.random.Generator) -> None:
     room = np.where(barrier.has, barrier.distance, np.inf)
     move = np.where(np.abs(move) > np.where(move < 0, *room), -move, move).clip(-room[0] / 2, room[1] / 2)
     move[n:] = 0
-    tried = barrier.try_step(Step(move, move[n:]), 1.0, trial)
+    tried = barrier.try_step(Step(move, move[n:], move[n:]), 1.0, trial)
     if tried is not None:
         barrier.ws.evaluate(trial)
         if trial.eta < np.inf:
