@@ -3,8 +3,10 @@
 import argparse
 import gc
 import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -30,8 +32,10 @@ def in_new_process(function: Callable, *args: object) -> Any:
 
 
 def import_seconds() -> float:
-    """Beyond NumPy's and SciPy's own import; the best of five."""
-    return min(float(subprocess.check_output([sys.executable, "-c", TIME_IMPORT])) for _ in range(5))
+    """Beyond NumPy's and SciPy's own import; the best of five. With bytecode cached, as in any installed package."""
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        return min(float(subprocess.check_output([sys.executable, "-c", TIME_IMPORT], env=env)) for _ in range(5))
 
 
 def cost(name: str) -> tuple[float, float, float]:
