@@ -5,6 +5,9 @@ from ._casadi import from_casadi as from_casadi
 from ._casadi.drop_ins import from_opti as from_opti
 from ._casadi.drop_ins import nlpsol as nlpsol
 from ._check import check_derivatives as check_derivatives
+from ._parametric.events import Event as Event
+from ._parametric.path import Path as Path
+from ._parametric.sensitivity import Sensitivity as Sensitivity
 from ._problem import Problem as Problem
 from ._result import Result as Result
 from ._result import Status as Status

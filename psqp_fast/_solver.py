@@ -12,6 +12,10 @@ from ._halt import Halt
 from ._inputs import Vector, as_bounds, as_vector
 from ._monitor import Monitor
 from ._options import Options
+from ._parametric.path import Path
+from ._parametric.sensitivity import Sensitivity
+from ._parametric.system import System
+from ._parametric.trace import check_tolerance, trace
 from ._problem import Problem
 from ._result import Result, Status
 from ._strategy import solve_cold, solve_warm
@@ -40,6 +44,7 @@ class Solver:
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
         self._lower, self._upper = problem._lower, problem._upper
         self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
+        self._systems: list[System] = []  # for trace and sensitivity, when not in use
         self._lock = threading.Lock()
 
     def solve(self, p: Any = None, x0: Any = None, lam_x0: Any = None, lam_g0: Any = None, *,
@@ -117,6 +122,37 @@ class Solver:
         finally:
             self._lock.release()
 
+    def sensitivity(self) -> Sensitivity:
+        """The derivatives of the held solution with respect to p."""
+        self._acquire("sensitivity", SOLUTION)
+        try:
+            return Sensitivity(self._problem._functions, self._held, self._systems)
+        finally:
+            self._lock.release()
+
+    def trace(self, p_end: Any, tol: float = 1e-6) -> Path:
+        """The whole path of the held minimum as p moves along a line to `p_end`; `tol` is the accuracy of `path(t)`.
+
+        On success the solver then holds the solution at `p_end`.
+        """
+        self._acquire("trace", SOLUTION)
+        try:
+            held, start = self._held, self._start
+            if not np.array_equal([held.instance.lower, held.instance.upper], [self._lower, self._upper]):
+                raise RuntimeError("the bounds have changed since the held solution was found: call solve first")
+            p_end, tol = as_vector("p_end", p_end, held.instance.p.size), check_tolerance(tol)
+            system = self._systems.pop() if self._systems else System(self._problem._functions)
+            path, end = trace(system, held, p_end, tol, self._monitor, self._options.tol)
+            if path.success:
+                start.instance, start.value[:], start.lam[:], start.side[:] = end.instance, end.value, end.lam, end.side
+                self._ws.reset()
+                self._ws.evaluate(start)
+                held.assign(start)
+            self._systems.append(system)
+            return path
+        finally:
+            self._lock.release()
+
     def _acquire(self, method: str = "", needs: int = NOTHING) -> None:
         """Takes the lock, if the solver holds what the method needs."""
         if not self._lock.acquire(False):
@@ -144,7 +180,8 @@ class Solver:
             start.value[:] = start.lam[:] = 0
         elif x0 is None or lam_x0 is None or lam_g0 is None:
             start.assign(self._held)
-        for name, given, part in (("x0", x0, start.x), ("lam_x0", lam_x0, start.lam_x), ("lam_g0", lam_g0, start.lam_g)):
+        parts = ("x0", x0, start.x), ("lam_x0", lam_x0, start.lam_x), ("lam_g0", lam_g0, start.lam_g)
+        for name, given, part in parts:
             if given is not None and not copy_clean(given, part):
                 part[:] = as_vector(name, given, len(part), broadcast=True)
         start.instance = target

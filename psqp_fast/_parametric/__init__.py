@@ -1,0 +1,1 @@
+"""How a solution moves with p: its derivatives, and its whole path."""

@@ -1,0 +1,118 @@
+"""The one-sided derivative of a solution: the paper's QP (3.1), after the multiplier jump of section 5.1 if need be."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ext.point import Instance, Point
+from .._ext.qp import Outcome
+from .._inputs import Vector
+from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
+from .newton import WEAK
+from .system import REGULARIZATIONS, TOLERANCE, System
+from .trouble import Cause, Trouble
+
+STILL = 1e-9  # a rate below this share of the fastest is zero
+QP_ROUNDS = 4  # each starts from the exact answer of the last working set, so the QP's δ cannot mislead it for long
+FIRST_TOLERANCE = 1e-3  # loose, or the first round would hold every copy of a row for the δ that the row gives way
+LP_UNBOUNDED = (2, 3)  # linprog's statuses; presolve may say "infeasible", though not moving is always feasible
+
+
+def one_sided(system: System, point: Point, weak: Sides, dp: Vector) -> tuple[Vector, bool]:
+    """The rate of the state along dp, and whether the multipliers have to jump first. Raises Trouble.
+
+    `system` is linearized at the point. The point gets the working set and multipliers that hold just beyond it.
+    """
+    load = system.load_along(point, dp)[0]
+    if not np.isfinite(load).all():
+        raise Trouble(Cause.NOT_FINITE)
+    rate = _solve_qp(system, point, weak, load)
+    if rate is not None:
+        return rate, False
+
+    # No step keeps all strong rows in place. Of all multipliers, the right ones make the optimal value rise fastest.
+    point.side[:] = np.where(weak == INACTIVE, point.side, weak)
+    if not jump(system, point, load * ~system.is_variable):
+        raise Trouble(Cause.SINGULAR)
+    active = point.side.copy()
+    point.side[(point.lam == 0) & (active != EQUAL)] = INACTIVE
+    weak, point.side[:] = active - point.side, active
+    system.ws.evaluate(point)
+    if not system.ws.linearize(point):
+        raise Trouble(Cause.NOT_FINITE)
+    rate = _solve_qp(system, point, weak, system.load_along(point, dp)[0])
+    if rate is None:
+        raise Trouble(Cause.SINGULAR)
+    return rate, True
+
+
+def is_unloaded(system: System, point: Point, rate: Vector) -> NDArray[np.bool_]:
+    """Which held inequalities have no multiplier, and gain none at this rate."""
+    scaled = np.abs(rate) * system.scale()
+    return ((np.abs(point.side) == UPPER) & (np.abs(point.lam) * system.ws.scaling.dual <= WEAK)
+            & (scaled[system.size:] <= STILL * scaled.max()))
+
+
+def _solve_qp(system: System, point: Point, weak: Sides, load: Vector) -> Vector | None:
+    """Finds the working set of (3.1) by the QP kernel, and the answer on it exactly. None if there is none."""
+    ws, n, size = system.ws, system.n, system.size
+    strong = (point.side != INACTIVE) & (weak == INACTIVE)
+    cone = Instance(point.instance.p, np.where(strong | (weak == LOWER), 0, -np.inf),
+                    np.where(strong | (weak == UPPER), 0, np.inf))
+    unit = np.abs(load * system.load_scale()).max() or 1
+    start, end = ws.new_point(point), ws.new_point()
+    start.instance = cone
+    for attempt in range(QP_ROUNDS):
+        if not system.factorize(point.side):
+            point.side[:] = np.where(weak == INACTIVE, point.side, weak)
+            if attempt or not system.factorize(point.side):
+                raise Trouble(Cause.NONCONVEX)
+        rate = system.response(load)
+        if rate is not None:
+            scaled = rate * system.scale()
+            wrong = np.maximum(weak * scaled[:size], -weak * scaled[size:])
+            if wrong.max() <= STILL * max(unit, np.abs(scaled).max()):
+                return rate
+            start.value[:], start.lam[:] = rate[:size] / unit, rate[size:] / unit
+            start.residual[:] = -start.lam_x
+        elif attempt:
+            if system.has_flat_direction() and system.response(load * ~system.is_variable) is not None:
+                raise Trouble(Cause.FLAT)
+            return None
+        else:
+            start.value[:] = start.lam[:] = 0
+            start.residual[:], start.g[:] = load[:n] / unit, load[n:] / unit
+        start.side[:] = point.side
+        ws.qp.tolerance = TOLERANCE if attempt else FIRST_TOLERANCE
+        outcome = ws.qp.solve(start, end, REGULARIZATIONS[-1][0])
+        ws.qp.tolerance = TOLERANCE
+        if outcome != Outcome.SOLVED:
+            raise Trouble(Cause.NONCONVEX if outcome == Outcome.NONCONVEX else Cause.SINGULAR)
+        point.side[~strong] = end.side[~strong]
+    raise Trouble(Cause.SINGULAR)
+
+
+def jump(system: System, point: Point, push: Vector) -> bool:
+    """Moves to the multipliers on the working set that maximize lam . push, and returns whether they differ."""
+    from scipy.optimize import linprog
+    from scipy.sparse import csc_array, diags_array, eye_array, hstack
+
+    ws, held = system.ws, np.flatnonzero(point.side)
+    dual, side = ws.scaling.dual, point.side[held]
+    jacobian = csc_array((point.jacobian, ws.model.jac_indices, ws.model.jac_indptr), (point.m, point.n))
+    normals = hstack([eye_array(point.n), jacobian.T], format="csc")[:, held]
+    lam, gain = point.lam[held] * dual[held], push[held] / dual[held]
+    lam[(side != EQUAL) & (side * lam < 0)] = 0
+    limits: Any = np.column_stack([np.where(side == UPPER, -lam, -np.inf), np.where(side == LOWER, -lam, np.inf)])
+    if not gain.any():
+        return False
+    lp = linprog(-gain / np.abs(gain).max(), A_eq=diags_array(dual[:point.n]) @ normals @ diags_array(1 / dual[held]),
+                 b_eq=np.zeros(point.n), bounds=limits, method="highs-ds")
+    if not lp.success:
+        raise Trouble(Cause.INFEASIBLE if lp.status in LP_UNBOUNDED else Cause.SINGULAR)
+    if -lp.fun <= WEAK:
+        return False
+    lam += lp.x
+    point.lam[held] = np.where((side != EQUAL) & (side * lam <= WEAK), 0, lam / dual[held])
+    return True

@@ -1,0 +1,137 @@
+"""The KKT system of a working set without regularization: the stabilized factor only preconditions it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ext.point import Point
+from .._functions import Functions
+from .._inputs import Vector
+from .._monitor import Monitor
+from .._sides import INACTIVE, Sides
+from .._workspace import Workspace
+
+TOLERANCE = 1e-10  # of the workspace: derivatives and events need a far better point than a solve does
+MAX_ITERATIONS = 50  # of the corrector that finds the working set of that point
+# (ρ, δ) in the order tried. A larger δ cures the tiny pivots of dependent rows, a larger ρ those of flat directions.
+REGULARIZATIONS = ((1e-9, 1e-9), (1e-9, 1e-7), (1e-8, 1e-9), (1e-8, 1e-6))
+USABLE = 1e-5  # the relative residual that shows a factor to be a fit preconditioner
+EXACT = 1e-13  # the relative residual that a derivative is refined to, if rounding allows
+ACCURATE = 1e-8  # and the largest that it may keep, which leaves room for finite differences in p
+ROUNDING = 1e-14  # a residual this far below the solution's size cannot be helped,
+MOST_ROUNDING = 100  # and excuses one this much larger than asked for
+SOLVABLE = 1e-6  # far below the share of a random vector in any one direction
+MAX_REFINEMENTS = 30
+MAX_IDLE = 3  # refinements in a row that gain less than a tenth
+PROJECTIONS = 8  # each damps an independent direction by δ / (δ + σ²)
+
+
+class System:
+    """Solves with K = [H Jᵀ; J 0] on a workspace of its own. K may be singular if the equations are consistent.
+
+    A *state* is (x, g, lam_x, lam_g) in one vector, and a *load* is a change of (∇L, g) at fixed x and lam_g.
+    """
+
+    def __init__(self, functions: Functions) -> None:
+        self.functions, self.n, self.size = functions, functions.n, functions.n + functions.m
+        self.ws = Workspace(functions, TOLERANCE, Monitor(MAX_ITERATIONS, None, False, None))
+        self.is_variable = np.arange(self.size) < self.n
+        self.random = np.random.default_rng(0).standard_normal(self.size)
+
+    def adopt(self, solution: Point) -> Point:
+        """A copy, not yet evaluated, of another workspace's point."""
+        point = self.ws.new_point()
+        point.instance = solution.instance
+        point.value[:], point.lam[:], point.side[:] = solution.value, solution.lam, solution.side
+        self.ws.reset()
+        self.ws.monitor.start(point, "polish")
+        return point
+
+    def scale(self) -> Vector:
+        """What brings a state to equilibrated units."""
+        return np.concatenate([self.ws.scaling.primal, self.ws.scaling.dual])
+
+    def load_scale(self) -> Vector:
+        return np.where(self.is_variable, self.ws.scaling.dual, self.ws.scaling.primal)
+
+    def load_along(self, point: Point, dp: Vector) -> tuple[Vector, float]:
+        """The load that dp puts on the point, and the change of f at fixed x."""
+        by_p = self.functions.parameter_derivatives(point.x, point.instance.p, point.lam_g)
+        return np.concatenate([by_p.lagrangian_gradient @ dp, by_p.g @ dp]), float(by_p.f @ dp)
+
+    def factorize(self, side: Sides) -> bool:
+        """Takes a working set, with the H and J last linearized. False unless the problem is convex on it."""
+        kkt = self.ws.kkt
+        self.inside = (side == INACTIVE) == self.is_variable
+        self.weight = self.load_scale() * self.inside
+        probe = kkt.multiply(self.random * self.weight) / self.ws.scaling.cost
+        return any(kkt.factorize(side, rho, delta) and kkt.solve(probe, USABLE)[1] <= USABLE
+                   for rho, delta in REGULARIZATIONS)
+
+    def norm(self, load: Vector) -> float:
+        scaled = load * self.weight
+        return float(np.sqrt(scaled @ scaled))
+
+    def solve(self, rhs: Vector, goal: float, enough: float) -> Vector | None:
+        """z with K z = rhs, by conjugate residuals: to the residual `goal` if it can, and None if not to `enough`."""
+        kkt, weight = self.ws.kkt, self.weight
+        z, remainder, left, idle = np.zeros(self.size), rhs, self.norm(rhs), 0
+        earlier: list[tuple[Vector, Vector]] = []
+        while 0 < left < np.inf and idle < MAX_IDLE and len(earlier) < MAX_REFINEMENTS:
+            step = kkt.solve(remainder, USABLE)[0]
+            change = kkt.multiply(step) * weight
+            for old_step, old_change in earlier:
+                share = change @ old_change
+                step, change = step - share * old_step, change - share * old_change
+            length = np.sqrt(change @ change)
+            if not length > EXACT * left:  # K does not see what remains
+                break
+            earlier.append((step / length, change / length))
+            trial = z + (change @ (remainder * weight) / length**2) * step
+            trial_remainder = rhs - kkt.multiply(trial)
+            after = self.norm(trial_remainder)
+            if not after < (left / 2 if left <= enough else left):  # a small gain may cost a long step in the kernel
+                break
+            z, remainder, left, idle = trial, trial_remainder, after, idle + 1 if after > 0.9 * left else 0
+            if left <= goal:
+                break
+        if left <= enough < np.inf:
+            return z
+        rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
+        return z if left < min(rounding, MOST_ROUNDING * enough) else None
+
+    def state_change(self, z: Vector, load: Vector) -> Vector:
+        """The change of the state that the unknowns z stand for."""
+        n, image = self.n, self.ws.kkt.multiply(z) + load
+        image[self.inside] = 0
+        return np.concatenate([z[:n], image[n:], -image[:n], z[n:]])
+
+    def response(self, load: Vector, near: Vector | None = None) -> Vector | None:
+        """How the state answers a load, or None if it cannot. Where that is not unique, it stays close to `near`."""
+        start, rhs, size = np.zeros(self.size), -load, self.norm(load)
+        if near is not None and size:
+            start = np.where(self.is_variable, near[:self.size], near[self.size:]) * self.inside
+            rhs = rhs - self.ws.kkt.multiply(start)
+            size = max(size, self.norm(rhs))
+        z = self.solve(rhs, EXACT * size, ACCURATE * size)
+        return None if z is None else self.state_change(start + z, load)
+
+    def has_flat_direction(self) -> bool:
+        """Whether x can move at no cost to second order, so that the minimum need not be isolated."""
+        return not self._bears(self.is_variable)
+
+    def multiplier_freedom(self) -> Vector | None:
+        """A change of lam_g, of scaled size 1, that no free variable feels. None if the held rows are independent."""
+        if self._bears(~self.is_variable):
+            return None
+        free, dual = self.random * self.weight, self.ws.scaling.dual
+        for _ in range(PROJECTIONS):
+            free[:self.n] = 0
+            free = self.ws.kkt.solve(free * dual / self.ws.scaling.primal)[0]
+            free /= np.abs(free * dual)[self.n:].max()
+        return free[self.n:]
+
+    def _bears(self, where: NDArray[np.bool_]) -> bool:
+        """Whether a random load on these equations has an answer."""
+        load = self.random * where / self.load_scale()
+        enough = SOLVABLE * self.norm(load)
+        return self.solve(load, enough, enough) is not None
