@@ -44,25 +44,18 @@ def build() -> ps.Problem:
                           lbg=0, ubg=np.tile([0] * 5 + [inf] * len(OBSTACLES), HORIZON))
 
 
-def one_stage_ahead(size: int) -> np.ndarray:
-    """Indices that give each stage the values of the next. The last stage keeps its own."""
-    index = np.arange(size).reshape(HORIZON, -1)
-    return np.vstack([index[1:], index[-1]]).ravel()
-
-
 def drive() -> tuple[np.ndarray, np.ndarray]:
     """The plan made at each step, and the milliseconds that it took."""
     problem, rng = build(), np.random.default_rng(0)
-    solver, by_x, by_g = ps.Solver(problem), one_stage_ahead(problem.n), one_stage_ahead(problem.m)
-    state = np.array([0, 0, 0, 4, 0.0])
-    start, plans, seconds = {"x0": np.tile([0, 0, *state], HORIZON)}, [], []  # no multipliers yet: a cold start
+    solver, state = ps.Solver(problem), np.array([0, 0, 0, 4, 0.0])
+    guess, plans, seconds = np.tile([0, 0, *state], HORIZON), [], []
     for _ in range(STEPS):
         began = time.perf_counter()
-        result = solver.solve(state, **start)
+        result = solver.solve(state, x0=None if plans else guess)  # cold at first, then from the last plan
         seconds.append(time.perf_counter() - began)
         if not result.success:
             raise SystemExit(result.message)
-        start = {"x0": result.x[by_x], "lam_x0": result.lam_x[by_x], "lam_g0": result.lam_g[by_g]}
+        solver.shift(problem.n // HORIZON, problem.m // HORIZON)  # time moves on by one stage
         plans.append(result.x.reshape(HORIZON, -1))
         state = advance(ca.DM(state), ca.DM(result.x[:2])).full().ravel()
         state[3] += 0.002 * rng.standard_normal()  # gusts that the plan knew nothing of
