@@ -14,7 +14,7 @@ import numpy as np
 import psqp_fast as ps
 
 LINKS, LENGTH = 30, 3.0
-ACROSS, UP = np.linspace(1.6, 2.9, 14), np.linspace(0, 1.2, 13)
+ACROSS, UP = np.linspace(1.6, 2.8, 13), np.linspace(0, 1.2, 13)
 
 
 def ground(across: ca.SX) -> ca.SX:
@@ -37,7 +37,7 @@ def plot(ends: np.ndarray, results: list[ps.Result]) -> None:
     dots = axes.scatter(*ends[solved].T, c=tension, s=70, marker="s", norm="log")
     figure.colorbar(dots, label="pull at the free end, in weights of the rope")
     axes.plot(*ends[~solved].T, "x", color="0.6", markersize=4, label="out of reach")
-    for k in np.flatnonzero(solved)[::31]:
+    for k in np.flatnonzero(solved)[::29]:
         axes.plot(*np.vstack([[0, 0], results[k].x.reshape(-1, 2), ends[k]]).T, color="tab:red", linewidth=1)
     across = np.linspace(0, 3, 200)
     axes.fill_between(across, -0.7, ground(ca.DM(across)).full().ravel(), color="0.8")
