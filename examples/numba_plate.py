@@ -70,7 +70,8 @@ def hessian(x, p, lam_g, out):
 def main() -> None:
     problem = ps.Problem(
         n=2 * CELLS, m=CELLS, n_p=2, objective=objective, gradient=gradient, constraints=constraints,
-        jacobian=jacobian, jac_sparsity=linear, hessian=hessian, hess_sparsity=sparse.eye_array(2 * CELLS, format="csc"),
+        jacobian=jacobian, jac_sparsity=linear,
+        hessian=hessian, hess_sparsity=sparse.eye_array(2 * CELLS, format="csc"),
         lbx=np.repeat([-np.inf, 0], CELLS), ubx=np.repeat([np.inf, POWER], CELLS), lbg=0, ubg=0)
     solver = ps.Solver(problem)
     print(f"{problem.n} variables, {problem.m} constraints")

@@ -7,6 +7,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 import pytest
+from casadi import tools
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psqp_fast as ps
@@ -51,6 +52,14 @@ def test_shapes_match_ipopt():
                         ({"x": row, "p": p, "f": ca.sumsqr(row.T - p[:, 1]), "g": row}, {"p": target, "ubg": 3.5}),
                         ({"x": row, "p": p, "f": ca.sumsqr(row.T - p[:, 1])}, {"p": ca.DM(target), "lbg": []})]:
         assert_same(*(make("solver", "ipopt", nlp, QUIET)(**inputs) for make in (ps.nlpsol, ca.nlpsol)))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # of CasADi, about its own tools
+def test_structures_of_casadi_tools():
+    x = tools.struct_symSX(["a", "b"])
+    nlp, lbx = {"x": x, "f": ca.sumsqr(x.cat), "g": tools.struct_SX([tools.entry("sum", expr=x["a"] + x["b"])])}, x(0)
+    lbx["b"] = 2
+    assert_same(*(make("solver", "ipopt", nlp, QUIET)(x0=x(1), lbx=lbx, lbg=3) for make in (ps.nlpsol, ca.nlpsol)))
 
 
 @pytest.mark.parametrize("form", [np.array, ca.DM])

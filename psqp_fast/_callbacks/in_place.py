@@ -22,7 +22,7 @@ def required_arguments(function: Any) -> int | None:
 
 
 def fills_in_place(function: Any, inputs: int) -> bool:
-    """Whether its one argument beyond the inputs is `out`. Decorators may supply arguments, so Numba's alone is read."""
+    """Whether it takes one argument beyond the inputs. Decorators other than Numba's may supply that themselves."""
     function = getattr(function, "py_func", function)
     return not hasattr(function, "__wrapped__") and required_arguments(function) == inputs + 1
 

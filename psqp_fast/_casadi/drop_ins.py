@@ -28,7 +28,7 @@ def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None =
 
 
 def from_opti(opti: Any, **options: Any) -> "OptiSolver":
-    """A solver for a `casadi.Opti`: keep it, and call its `solve` in place of `opti.solve`. `options` go to `Solver`."""
+    """A solver for a `casadi.Opti`: keep it, and call its `solve` for `opti.solve`. `options` go to `Solver`."""
     require("casadi")
     from .opti import OptiSolver
 

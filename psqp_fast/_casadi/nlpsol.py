@@ -53,6 +53,8 @@ class NlpSolver:
 
     def __init__(self, name: str, nlp: Any, options: dict[str, Any], call_options: CallOptions) -> None:
         self._name, self._options = name, call_options
+        if isinstance(nlp, Mapping):  # a structure of casadi.tools stands for its vector
+            nlp = {key: getattr(value, "cat", value) for key, value in nlp.items()}
         self._functions = CasadiFunctions(as_function(nlp))
         self._solver = Solver(Problem._of(self._functions, None, None, None, None), **options)
         x, p, g = shapes_of(nlp, self._functions)

@@ -59,10 +59,14 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     values = np.concatenate([result.x, result.g])
     with np.errstate(invalid="ignore"):
         violation = np.maximum(problem._lower - values, values - problem._upper).max(initial=0)
-    return OptimizeResult(dict(
+    return scipy_result(
         x=result.x, fun=result.f, jac=gradient, success=result.success, status=CODES[result.status],
         message=result.message, nit=result.stats["iterations"], nfev=calls["nfev"], njev=calls["njev"],
-        nhev=calls["nhev"], maxcv=float(violation), eta=result.eta, **multipliers(result, rows, functions)))
+        nhev=calls["nhev"], maxcv=float(violation), eta=result.eta, **multipliers(result, rows, functions))
+
+
+def scipy_result(**fields: Any) -> OptimizeResult:
+    return OptimizeResult(**fields)  # SciPy's stubs declare none of the fields
 
 
 def counted(function: Function, calls: Counter[str], key: str) -> Function:
@@ -90,7 +94,7 @@ def watcher(callback: Function) -> Callable[[Iterate], bool]:
     def watch(iterate: Iterate) -> bool:
         if not iterate.iteration:  # SciPy's methods do not report the start
             return False
-        state = OptimizeResult({"x": iterate.x, "fun": iterate.f, "nit": iterate.iteration, "eta": iterate.eta})
+        state = scipy_result(x=iterate.x, fun=iterate.f, nit=iterate.iteration, eta=iterate.eta)
         try:
             if required == 2:
                 return bool(callback(iterate.x, state))
