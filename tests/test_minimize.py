@@ -124,7 +124,7 @@ def test_a_result_warm_starts_the_next_call():
 
 
 def test_infeasible_constraints_fail():
-    result = solve(constraints=NonlinearConstraint(lambda x: x @ x, -np.inf, -1))
+    result = solve(constraints=LinearConstraint([1, 1], 3), bounds=Bounds(0, 1))
     assert (result.success, result.status) == (False, 2) and result.maxcv >= 1
 
 
