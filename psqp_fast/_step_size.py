@@ -19,14 +19,22 @@ class StepSize:
     def collapsed(self) -> bool:
         return self.dt < SMALLEST_STEP
 
-    def end(self, t: float, dt: float | None = None) -> float:
-        """t + Δt, or exactly 1 where that is beyond 1 or too near it for another step."""
-        t += self.dt if dt is None else dt
-        return t if t < 1 - SMALLEST_STEP / 2 else 1.0
+    def end(self, t: float, last: float = 1.0) -> float:
+        return _clipped(t + self.dt, last)
+
+    def fan(self, t: float, count: int) -> list[float]:
+        """Up to `count` values of t + Δt, largest first: as many Δt above the present one as below, if 1 leaves room."""
+        ends, dt = [self.end(t)], self.dt
+        while len(ends) < (count + 1) // 2 and ends[0] < 1:
+            dt *= self.gamma2
+            ends.insert(0, _clipped(t + dt, 1.0))
+        while len(ends) < count and (dt := self.gamma1 * (ends[-1] - t)) >= SMALLEST_STEP:
+            ends.append(t + dt)
+        return ends
 
     def grow(self, accepted: float) -> None:
         if self.grown:
-            self.boldness = min(1.25 * self.boldness, 1.0)
+            self.boldness = min(1.5 * self.boldness, 1.0)
         self.dt, self.grown = min(accepted * self.gamma2**self.boldness, self.longest), True
 
     def shrink(self, rejected: float) -> None:
@@ -34,3 +42,8 @@ class StepSize:
         if self.grown:
             self.boldness = max(self.boldness / 2, LEAST_BOLDNESS)
         self.grown = False
+
+
+def _clipped(t: float, last: float) -> float:
+    """Exactly `last` where t is beyond it, or too near it for another step."""
+    return t if t < last - SMALLEST_STEP / 2 else last

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._ext.point import Point
-from .._ext.qp import Outcome
 from .._options import Options
 from .._workspace import REGULARIZATION, Workspace
-from .tracking import MAX_SHIFT
+from .tracking import solve_qp
 from .working_sets import Sides, dependent, multiplier_range, newton_step, subsets
 
 WRONG_SIGN = 1e-6  # times η: how far a predicted slack or multiplier may be on the wrong side, as in an LP solver
@@ -31,11 +30,11 @@ def predictions(ws: Workspace, base: Point, options: Options, saddles: bool) -> 
             ws.linearize(base)  # the corrector has used the KKT system meanwhile
 
     ws.kkt.discard_factor()
-    trial = ws.new_point()
-    if ws.qp.solve(base, trial, MAX_SHIFT) != Outcome.SOLVED:
+    if (trial := solve_qp(ws, base)) is None:
         return
-    if ws.qp.shift > ws.qp.rho:  # (5.4) would lead to a saddle, where the shifted QP goes downhill
-        yield _evaluated(ws, trial)
+    if trial.instance is not base.instance:  # (5.4) would lead to a saddle, where the shifted QP goes downhill
+        if not saddles:
+            yield _evaluated(ws, trial)
     elif not any(np.array_equal(held, trial.side) for held in nearest_first):
         yield _evaluated(ws, _solve(ws, base, trial.side, options, saddles) or trial)
 

@@ -3,25 +3,26 @@
 from functools import partial
 
 from .._ext.point import Instance, Point
-from .._ext.qp import Outcome
 from .._inputs import Vector
 from .._options import Options
 from .._workspace import Workspace
-from .tracking import MAX_SHIFT, Track, contracts, is_solution, moved
+from .lanes import Lanes
+from .tracking import Track, contracts, is_solution, moved, solve_qp
 
 
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
     if start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol):
         return start
-    track = Track(ws, start, origin, options)
-    while track.t < 1:
-        t = track.next_t()
-        trial = attempt(ws, track.point, track.at(t), options.gamma)
-        if trial is None:
-            track.reject(t)
-        else:
-            track.arrive(trial, t, partial(predictor_corrector, ws, gamma=options.gamma))
+    track, gamma = Track(ws, start, origin, options), options.gamma
+    with Lanes(ws, options.threads) as lanes:
+        while track.t < 1:
+            track.next_iteration()
+            t, trial = lanes.longest_step(partial(attempt, gamma=gamma), track)
+            if trial is None:
+                track.reject(t)  # step 10
+            else:
+                track.accept(trial, t, partial(predictor_corrector, ws, gamma=gamma))  # steps 7 and 8
     return track.point
 
 
@@ -35,8 +36,8 @@ def attempt(ws: Workspace, point: Point, ahead: Instance, gamma: float) -> Point
 def predictor_corrector(ws: Workspace, base: Point, gamma: float) -> Point | None:
     if not ws.linearize(base):
         return None
-    strong, trial = base.strongly_active(gamma), ws.new_point()  # (3.3)
-    if ws.qp.solve(base, trial, MAX_SHIFT, strong) != Outcome.SOLVED:  # (3.4)
-        return None
-    ws.evaluate(trial)
+    strong = base.strongly_active(gamma)  # (3.3)
+    trial = solve_qp(ws, base, strong)  # (3.4)
+    if trial is not None:
+        ws.evaluate(trial)
     return trial

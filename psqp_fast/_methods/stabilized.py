@@ -24,12 +24,13 @@ def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Poi
     track = Track(ws, start, origin, options)
     extremes = extremes_at(ws, track.point, options)  # (5.2)
     while track.t < 1:
-        t = track.next_t()
+        track.next_iteration()
+        t = track.steps.end(track.t)
         trial = next(successors(ws, extremes, track.at(t), options), None)
         if trial is None:
-            track.reject(t)
+            track.reject(t)  # step 22
         else:
-            track.arrive(trial, t, partial(final_step, ws, options=options))
+            track.accept(trial, t, partial(final_step, ws, options=options))  # steps 24 to 28
         if track.t == t < 1:
             extremes = extremes_at(ws, track.point, options)  # (5.8)
     return track.point

@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable
 
 from .._ext.point import Instance, Point
+from .._ext.qp import Outcome
 from .._halt import path_lost
 from .._inputs import Vector
 from .._options import Options
 from .._step_size import StepSize
 from .._workspace import Workspace
 from .homotopy import Homotopy
+from .working_sets import Sides
 
 NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
-LEAST_CONTRACTION = 0.5  # asked where η^(1+γ) asks less, as it does for η near 1 and above
+UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs
+LEAST_CONTRACTION = 0.5  # asked where the power asks less, as it does from the unit on
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this
 FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
 FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
@@ -23,7 +26,7 @@ MAX_SHIFT = 1e4  # of H, in equilibrated units
 
 def contracts(after: float, before: float, gamma: float) -> bool:
     """η⁺ <= η^(1+γ), in a form that also means something for large and for tiny η."""
-    return after <= max(before * min(before**gamma, LEAST_CONTRACTION), NEAR_THE_PATH) and before < math.inf
+    return after <= max(before * min((before / UNIT) ** gamma, LEAST_CONTRACTION), NEAR_THE_PATH) and before < math.inf
 
 
 def is_solution(point: Point, tol: float) -> bool:
@@ -38,6 +41,27 @@ def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
     return copy
 
 
+def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:
+    """The solution of the QP at a linearized point, not evaluated.
+
+    If H needs a shift, the step is Newton's for a proximal problem, and must be judged on that one. So the point's
+    instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
+    """
+    trial, qp, instance = ws.new_point(), ws.qp, base.instance
+    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED:
+        return None
+    if qp.shift > qp.rho:
+        slope = qp.shift * (ws.scaling.primal / ws.scaling.dual)[:ws.n] * (trial.x - base.x)
+        tilt = slope if instance.tilt is None else slope + instance.tilt
+        trial.instance = Instance(instance.p, instance.lower, instance.upper, tilt)
+    return trial
+
+
+def settle(point: Point, instance: Instance) -> None:
+    point.instance = instance
+    point.measure()
+
+
 def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -> Point | None:
     """Repeats a method's step on one problem until the KKT error is at most tol. None if that does not converge."""
     best, idle = point, 0
@@ -46,12 +70,16 @@ def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -
             break
         ws.monitor.next_iteration(point)
         trial = step(point)
-        ws.monitor.report(trial or point, "final")
         if trial is None:
+            ws.monitor.report(point, "no final step")
             break
+        downhill = trial.instance is not point.instance and trial.f < point.f  # a shifted step need not reduce η
+        settle(trial, point.instance)
+        ws.monitor.report(trial, "final")
         best.measure()  # the step may have refitted the scaling
-        point, idle = trial, 0 if trial.eta < PROGRESS * best.eta else idle + 1
-        if not idle and (point.error <= ws.tol or best.error > ws.tol):
+        point, better = trial, trial.eta < PROGRESS * best.eta
+        idle = 0 if better else idle + (not downhill)
+        if better and (point.error <= ws.tol or best.error > ws.tol):
             best = point
     return next((found for found in (point, best) if found.error <= ws.tol), None)
 
@@ -71,19 +99,19 @@ class Track:
     def at(self, t: float) -> Instance:
         return self._homotopy.at((t - self._anchored) / (1 - self._anchored))
 
-    def next_t(self) -> float:
-        """Begins an iteration, and returns t + Δt. Raises Halt if the path is lost or a limit is reached."""
+    def next_iteration(self) -> None:
+        """Raises Halt if the path is lost or a limit is reached."""
         ws = self.ws
         spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
         if spent or self.steps.collapsed or self.point.eta == math.inf:
             raise path_lost(self.point, self.t)
         ws.monitor.next_iteration(self.point)
-        return self.steps.end(self.t)
 
-    def arrive(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
+    def accept(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
         """Takes a step that has passed its test. One to t = 1 stands only if the final iterations converge from it."""
         monitor = self.ws.monitor
         monitor.t = t
+        settle(point, self.at(t))
         monitor.report(point)
         reached = point if t < 1 else finish(self.ws, point, step)
         if reached is None:

@@ -1,0 +1,147 @@
+"""The first choice of section 5.3.2: Algorithm 5.1 as a tree, which follows every distinct branch."""
+
+import copy
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._ext.point import Instance, Point
+from ._halt import Halt, not_a_minimum, path_lost
+from ._inputs import Vector, as_count
+from ._methods.corrector import correct
+from ._methods.homotopy import Homotopy
+from ._methods.stabilized import extremes_at, final_step, successors
+from ._methods.tracking import finish
+from ._options import Options
+from ._result import Result, Status
+from ._second_order import way_down
+from ._solver import SOLUTION, SOLVED_MESSAGE, Solver
+from ._step_size import StepSize
+from ._workspace import Workspace
+
+SAME_POINT = 1e-4  # a scaled distance: about how well the default tol places x where the curvature is small
+BEND = 0.5  # by this share of its length a step may leave the line of the last one
+CAUTIOUS_STEP = 1 / 30  # of the way between stops: a step this short is believed wherever it leads, as it must at a kink
+
+
+def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
+    """The end of each distinct branch that grows from the solver's held solution as its parameter moves to `p`.
+
+    Minima come first, lowest first. A branch that ends in a saddle has the status NOT_A_MINIMUM, and one that ends on
+    the way STALLED. The search looks for forks at `stops` evenly spaced places, so it can miss a fork that closes again
+    between two. The solver's `max_iter` limits the whole search, and it keeps the solution that it holds.
+    """
+    if not isinstance(solver, Solver):
+        raise TypeError(f"solver must be a Solver, not {type(solver).__name__}")
+    stops = as_count("stops", stops, 1)
+    solver._acquire("branches", SOLUTION)
+    try:
+        ws, start = solver._ws, solver._start
+        solver._load_start(Instance(solver._parameter(p), solver._lower, solver._upper), None, None, None)
+        before = ws.counts()
+        ws.monitor.start(start, "branches")
+        ends = _Tree(ws, start, solver._held.instance.p, solver._options, stops).ends()
+        results = [solver._result(solver._at_target(end.point), end.status, end.message, before) for end in ends]
+        return sorted(results, key=lambda result: (not result.success, result.f))
+    finally:
+        solver._ws.reset()
+        solver._lock.release()
+
+
+class _Tip(NamedTuple):
+    """The growing end of a branch."""
+
+    point: Point
+    t: float
+    steps: StepSize
+    slope: Vector  # dx/dt over the last step
+    forks: bool = True  # not between its own fork and the next stop, or siblings would find each other again and again
+
+
+class _Tree:
+    def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options, stops: int) -> None:
+        self.ws, self.options, self.stops, self.root = ws, options, stops, ws.new_point(start)
+        self.homotopy = Homotopy(ws, self.root, origin)
+        self.lost: list[Halt] = []
+
+    def ends(self) -> list[Halt]:
+        """Takes all branches from stop to stop together, so that those which meet are followed once."""
+        front = [self._shoot(self.root, 0.0)]
+        try:
+            for t in np.linspace(0, 1, self.stops + 1)[1:].tolist():
+                reached = self._distinct(end for tip in front for end in self._grow(tip, t))
+                shoots = [self._shoot(side, t) for tip in reached for side in self._side_branches(tip.point)]
+                front = self._distinct(reached + shoots)
+            return [self._verdict(tip.point) for tip in front] + self.lost
+        except Halt as halt:
+            return [Halt(halt.status, halt.message, tip.point) for tip in front] + self.lost
+
+    def _shoot(self, point: Point, t: float) -> _Tip:
+        return _Tip(point, t, StepSize(self.options.gamma1, self.options.gamma2, 1 / self.stops), np.zeros(self.ws.n))
+
+    def _grow(self, root: _Tip, stop: float) -> Iterator[_Tip]:
+        """Algorithm 5.1 up to the next stop, with every successor kept."""
+        monitor, tips = self.ws.monitor, [root]
+        while tips:
+            tip = tips.pop()
+            if tip.t == stop:
+                yield tip._replace(forks=True)
+            elif tip.steps.collapsed:
+                self.lost.append(path_lost(tip.point, tip.t))
+            else:
+                monitor.next_iteration(tip.point)
+                monitor.t = t = tip.steps.end(tip.t, stop)
+                children = self._children(tip, t)
+                if not children:
+                    monitor.rejected += 1
+                    tip.steps.shrink(t - tip.t)
+                monitor.accepted += bool(children)
+                tips += children or [tip]
+
+    def _children(self, tip: _Tip, t: float) -> list[_Tip]:
+        """The distinct successors, each converged so that twins show, straightest first. None if the step is too long:
+        just past a fork, Newton's method converges as well to the wrong branch, and only the bend gives that away."""
+        ws, options, dt, steps = self.ws, self.options, t - tip.t, copy.copy(tip.steps)
+        steps.grow(max(dt, steps.dt))  # a step that a stop cut short says nothing against Δt
+        final = partial(final_step, ws, options=options, saddles=True)
+        found = successors(ws, extremes_at(ws, tip.point, options), self.homotopy.at(t), options, saddles=True)
+        ahead = tip.point.x + dt * tip.slope
+        points = sorted(filter(None, (finish(ws, trial, final) for trial in found)),
+                        key=lambda point: self._length(point.x - ahead))
+        if not points or (dt > CAUTIOUS_STEP / self.stops and
+                          self._length(points[0].x - ahead) > BEND * self._length(dt * tip.slope) + SAME_POINT):
+            return []
+        return self._distinct(
+            _Tip(point, t, copy.copy(steps), (point.x - tip.point.x) / dt, tip.forks and point is points[0])
+            for point in (points if tip.forks else points[:1]))
+
+    def _side_branches(self, point: Point) -> Iterator[Point]:
+        """The minima on both sides of a saddle. Those of a smooth pitchfork leave with a slope that (5.4) cannot have."""
+        ws, down = self.ws, way_down(self.ws, point)
+        for x in () if down is None else (down[0], 2 * point.x - down[0]):
+            start = ws.new_point(point)
+            start.x[:] = x
+            start.project()
+            ws.evaluate(start)
+            start.guess_working_set()
+            ws.reset()
+            if (lower := correct(ws, start)) is not None:
+                yield ws.new_point(lower)
+
+    def _length(self, dx: Vector) -> float:
+        return float(np.abs(dx * self.ws.scaling.primal[:self.ws.n]).max())
+
+    def _distinct(self, tips: Iterable[_Tip]) -> list[_Tip]:
+        kept: list[_Tip] = []
+        for tip in tips:
+            if all(self._length(tip.point.x - other.point.x) > SAME_POINT for other in kept):
+                kept.append(tip)
+        return kept
+
+    def _verdict(self, point: Point) -> Halt:
+        down = way_down(self.ws, point)
+        if down is None:
+            return Halt(Status.SOLVED, SOLVED_MESSAGE, point)
+        return not_a_minimum(point, int(np.abs(down[0] - point.x).argmax()))
