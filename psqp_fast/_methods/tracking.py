@@ -15,7 +15,7 @@ from .working_sets import Sides
 
 NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
 UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs
-LEAST_CONTRACTION = 0.5  # asked where the power asks less, as it does from the unit on
+LEAST_CONTRACTION = 0.7  # asked where the power asks less, as it does from about the unit on
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this
 FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
 FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
