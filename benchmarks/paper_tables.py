@@ -85,7 +85,8 @@ def profile(iterations: np.ndarray) -> np.ndarray:
 def figure_7(runs: Runs, file: str) -> None:
     solvers = (*METHODS, IPOPT)
     ratios = profile(np.array([runs[solver, PROFILED] for solver in solvers]))
-    taus = np.append(np.unique(np.append(0, ratios[np.isfinite(ratios)])), ratios[np.isfinite(ratios)].max(initial=0) + 0.5)
+    finite = ratios[np.isfinite(ratios)]
+    taus = np.unique([0, *finite, finite.max(initial=0) + 0.5])
     figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
     for solver, row, style in zip(solvers, ratios, ("-", "--", "-.", ":"), strict=True):
         axes.step(taus, np.searchsorted(row, taus, "right") / row.size, style, where="post", label=solver)

@@ -23,7 +23,7 @@ from ._workspace import Workspace
 
 SAME_POINT = 1e-4  # a scaled distance: about how well the default tol places x where the curvature is small
 BEND = 0.5  # by this share of its length a step may leave the line of the last one
-CAUTIOUS_STEP = 1 / 30  # of the way between stops: a step this short is believed wherever it leads, as it must at a kink
+CAUTIOUS_STEP = 1 / 250  # of the way between stops: a shorter step is believed wherever it leads, as it must at a kink
 
 
 def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
@@ -79,7 +79,10 @@ class _Tree:
             return [Halt(halt.status, halt.message, tip.point) for tip in front] + self.lost
 
     def _shoot(self, point: Point, t: float) -> _Tip:
-        return _Tip(point, t, StepSize(self.options.gamma1, self.options.gamma2, 1 / self.stops), np.zeros(self.ws.n))
+        """A new branch, whose slope only a cautious step can find."""
+        steps = StepSize(self.options.gamma1, self.options.gamma2, 1 / self.stops)
+        steps.dt *= CAUTIOUS_STEP / 2
+        return _Tip(point, t, steps, np.zeros(self.ws.n))
 
     def _grow(self, root: _Tip, stop: float) -> Iterator[_Tip]:
         """Algorithm 5.1 up to the next stop, with every successor kept."""
@@ -118,7 +121,7 @@ class _Tree:
             for point in (points if tip.forks else points[:1]))
 
     def _side_branches(self, point: Point) -> Iterator[Point]:
-        """The minima on both sides of a saddle. Those of a smooth pitchfork leave with a slope that (5.4) cannot have."""
+        """The minima beside a saddle. At a smooth pitchfork their slope is infinite, so (5.4) misses them."""
         ws, down = self.ws, way_down(self.ws, point)
         for x in () if down is None else (down[0], 2 * point.x - down[0]):
             start = ws.new_point(point)

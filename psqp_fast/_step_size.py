@@ -1,19 +1,19 @@
 """The step Δt of the paper's algorithms, damped by its history as the end of section 3.2 proposes."""
 
 SMALLEST_STEP = 1e-9  # a path that needs shorter steps has ended
-LEAST_BOLDNESS = 1 / 8  # so that Δt can always recover
+LEAST_BOLDNESS = 1 / 4  # Δt still doubles in four steps, and at most one step in five is wasted
 
 
 class StepSize:
-    """Δt shrinks by γ₁ and grows by γ₂, both to the power `boldness`.
+    """Δt shrinks by γ₁, and grows by γ₂ to the power `boldness`.
 
-    Each growth that is rejected at once halves the boldness, and each that is accepted raises it again. So Δt settles
-    just below the longest step that works, where fixed factors would have every other step rejected.
+    With fixed factors, every other step is rejected once Δt has found the longest that works. So a growth that is
+    rejected halves the boldness, and only a success beyond the last rejected Δt doubles it again.
     """
 
     def __init__(self, gamma1: float, gamma2: float, longest: float = 1.0) -> None:
         self.gamma1, self.gamma2, self.longest = gamma1, gamma2, longest
-        self.dt, self.boldness, self.grown = longest, 1.0, False
+        self.dt, self.too_long, self.boldness, self.grown = longest, longest, 1.0, False
 
     @property
     def collapsed(self) -> bool:
@@ -23,7 +23,7 @@ class StepSize:
         return _clipped(t + self.dt, last)
 
     def fan(self, t: float, count: int) -> list[float]:
-        """Up to `count` values of t + Δt, largest first: as many Δt above the present one as below, if 1 leaves room."""
+        """Up to `count` values of t + Δt, largest first: as many above the present one as below, if there is room."""
         ends, dt = [self.end(t)], self.dt
         while len(ends) < (count + 1) // 2 and ends[0] < 1:
             dt *= self.gamma2
@@ -33,15 +33,15 @@ class StepSize:
         return ends
 
     def grow(self, accepted: float) -> None:
-        if self.grown:
-            self.boldness = min(1.5 * self.boldness, 1.0)
+        if accepted >= self.too_long:
+            self.boldness = min(2 * self.boldness, 1.0)
         self.dt, self.grown = min(accepted * self.gamma2**self.boldness, self.longest), True
 
     def shrink(self, rejected: float) -> None:
-        self.dt = min(rejected, self.dt) * self.gamma1 ** (self.boldness if self.grown else 1)
         if self.grown:
             self.boldness = max(self.boldness / 2, LEAST_BOLDNESS)
-        self.grown = False
+        self.too_long = min(rejected, self.dt)
+        self.dt, self.grown = self.gamma1 * self.too_long, False
 
 
 def _clipped(t: float, last: float) -> float:

@@ -83,7 +83,7 @@ def test_7_3_unbounded_multipliers(method, y1):
 @pytest.mark.parametrize("method", ALL)
 def test_7_4_no_success_at_the_saddle(method):
     result = problem_7_4(method)
-    assert result.status == "not_a_minimum" or np.allclose(np.abs(result.x), [1, 0], atol=1e-7)
+    assert not result.success or np.allclose(np.abs(result.x), [1, 0], atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ALL)

@@ -1,7 +1,6 @@
 """Section 3.2: several values of Δt at once, each on a thread with its own workspace."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 from .._ext.point import Instance, Point
 from .._workspace import Workspace
@@ -10,12 +9,13 @@ from .tracking import Track, moved
 Attempt = Callable[[Workspace, Point, Instance], Point | None]
 
 
-class Lanes(ThreadPoolExecutor):
+class Lanes:
     """The first lane is the calling thread with the solver's own workspace, so one lane starts no thread."""
 
     def __init__(self, ws: Workspace, count: int) -> None:
-        super().__init__(count, "psqp_fast")
-        self.ws, self.count = ws, count
+        from concurrent.futures import ThreadPoolExecutor
+
+        self.ws, self.count, self.pool = ws, count, ThreadPoolExecutor(count, "psqp_fast")
         while len(ws.siblings) < count - 1:
             ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor))
         for sibling in ws.siblings:
@@ -27,7 +27,7 @@ class Lanes(ThreadPoolExecutor):
         It waits for every lane, so neither the result nor the counts depend on which thread is faster.
         """
         first, *others = track.steps.fan(track.t, self.count)
-        futures = [self.submit(attempt, sibling, track.point, track.at(t))
+        futures = [self.pool.submit(attempt, sibling, track.point, track.at(t))
                    for sibling, t in zip(self.ws.siblings, others, strict=False)]
         own = attempt(self.ws, track.point, track.at(first))
         trials = [future.result() for future in futures]

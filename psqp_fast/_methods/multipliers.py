@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._ext.point import Point
+from .._sides import EQUAL, Sides
 from .._workspace import Workspace
-from .working_sets import EQUAL, Sides, dependent, subsets
+from .working_sets import dependent, subsets
 
 WIDEST_BAND = 1e-3  # far from the path a power of η is no small number, and any multiplier would pass
 NARROWEST_BAND = 1e-9  # rounding must fit in it

@@ -14,8 +14,8 @@ def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Poi
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
     if start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol):
         return start
-    track, gamma = Track(ws, start, origin, options), options.gamma
-    with Lanes(ws, options.threads) as lanes:
+    track, lanes, gamma = Track(ws, start, origin, options), Lanes(ws, options.threads), options.gamma
+    with lanes.pool:
         while track.t < 1:
             track.next_iteration()
             t, trial = lanes.longest_step(partial(attempt, gamma=gamma), track)

@@ -8,10 +8,10 @@ from .._ext.qp import Outcome
 from .._halt import path_lost
 from .._inputs import Vector
 from .._options import Options
+from .._sides import Sides
 from .._step_size import StepSize
 from .._workspace import Workspace
 from .homotopy import Homotopy
-from .working_sets import Sides
 
 NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
 UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs

@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 
 from .._ext.point import Instance, Point
 from .._inputs import Vector
+from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .._workspace import Workspace
 
-Sides = NDArray[np.int8]
 Mask = NDArray[np.bool_]
 
-LOWER, INACTIVE, UPPER, EQUAL = -1, 0, 1, 2
-
 MAX_ENUMERATED = 4  # entries whose power set is still searched: 16 subsets
+WRONG_SIGN = 1e-6  # times η: how far a predicted slack or multiplier may miss, about as in an LP solver
 PROBE_SHIFT, PROBE_DELTA = 10.0, 1e-10  # ρ and δ at which K tells the rank of J alone, down to about √(ρδ)
 PROBE_PASSES = 3  # each shrinks what is outside the null space
 IN_NULL_SPACE = 1e-6  # the share of a unit probe that must survive in an entry
@@ -43,7 +42,7 @@ def value_range(instance: Instance, held: Sides) -> tuple[Vector, Vector]:
 
 
 def dependent(ws: Workspace, held: Sides) -> Mask:
-    """The held entries whose gradients, in `ws.kkt`, take part in a linear dependence: their multipliers are not unique.
+    """The held entries whose gradients, in `ws.kkt`, take part in a dependence, so their multipliers are not unique.
 
     Solving with K and multiplying by -δ projects a random vector on the null space of Jᵀ.
     """
