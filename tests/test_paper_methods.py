@@ -211,7 +211,7 @@ def test_a_lost_path_fails_or_falls_back(method):
         return solver.solve(2)
 
     alone, helped = past_the_last_feasible_p(), past_the_last_feasible_p(fallback=True)
-    assert alone.status == "stalled" and "beyond t = 0.333" in alone.message
+    assert alone.status == "stalled" and "beyond t = 0.33" in alone.message
     assert helped.status == "infeasible" and helped.stats["accepted"] + helped.stats["rejected"] <= 61
 
 

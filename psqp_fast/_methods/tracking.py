@@ -1,6 +1,7 @@
 """What Algorithms 3.1 and 5.1 share: the place on the path, the contraction test and the final iterations."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from .._ext.point import Instance, Point
@@ -21,6 +22,8 @@ FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
 FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
 PROGRESS = 0.9  # the share of the best η that counts as an improvement
 PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
+WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
+INCONSISTENT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if the QP is infeasible
 MAX_SHIFT = 1e4  # of H, in equilibrated units
 
 
@@ -42,13 +45,14 @@ def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
 
 
 def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:
-    """The solution of the QP at a linearized point, not evaluated.
+    """The solution of the QP at a linearized point, not evaluated. None if it has none.
 
     If H needs a shift, the step is Newton's for a proximal problem, and must be judged on that one. So the point's
     instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
     """
     trial, qp, instance = ws.new_point(), ws.qp, base.instance
-    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED:
+    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED or (
+            qp.delta * qp.swing > max(INCONSISTENT * base.eta, NEAR_THE_PATH)):
         return None
     if qp.shift > qp.rho:
         slope = qp.shift * (ws.scaling.primal / ws.scaling.dual)[:ws.n] * (trial.x - base.x)
@@ -90,6 +94,7 @@ class Track:
     def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options) -> None:
         self.ws, self.t, self.steps = ws, 0.0, StepSize(options.gamma1, options.gamma2)
         self._last_iteration = min(PATIENT_ITERATIONS, options.max_iter / 2) if options.fallback else math.inf
+        self._history: deque[float] = deque(maxlen=WINDOW)
         self._anchor(start, origin)
 
     def _anchor(self, start: Point, origin: Vector) -> None:
@@ -101,9 +106,11 @@ class Track:
 
     def next_iteration(self) -> None:
         """Raises Halt if the path is lost or a limit is reached."""
-        ws = self.ws
+        ws, history = self.ws, self._history
+        history.append(self.t)
+        creeping = len(history) == WINDOW and self.t - history[0] < HEADWAY * (1 - history[0])
         spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
-        if spent or self.steps.collapsed or self.point.eta == math.inf:
+        if spent or creeping or self.steps.collapsed or self.point.eta == math.inf:
             raise path_lost(self.point, self.t)
         ws.monitor.next_iteration(self.point)
 
