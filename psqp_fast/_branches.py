@@ -13,7 +13,7 @@ from ._inputs import Vector, as_count
 from ._methods.corrector import correct
 from ._methods.homotopy import Homotopy
 from ._methods.stabilized import extremes_at, final_step, successors
-from ._methods.tracking import finish
+from ._methods.tracking import finish, moved
 from ._options import Options
 from ._result import Result, Status
 from ._second_order import way_down
@@ -92,7 +92,7 @@ class _Tree:
             if tip.t == stop:
                 yield tip._replace(forks=True)
             elif tip.steps.collapsed:
-                self.lost.append(path_lost(tip.point, tip.t))
+                self.lost.append(path_lost(moved(self.ws, tip.point, self.homotopy.target), tip.t))
             else:
                 monitor.next_iteration(tip.point)
                 monitor.t = t = tip.steps.end(tip.t, stop)

@@ -8,10 +8,11 @@ import numpy as np
 from .._ext.point import Instance, Point
 from .._inputs import Vector
 from .._options import Options
+from .._sides import INACTIVE
 from .._workspace import REGULARIZATION, Workspace
 from .multipliers import extreme_multipliers
 from .predictor import predictions
-from .tracking import MAX_SHIFT, NEAR_THE_PATH, Track, contracts, is_solution, moved
+from .tracking import MAX_SHIFT, NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved
 from .working_sets import multiplier_range, newton_step
 
 MAX_DELTA = 1e-8  # δ = η, as in (5.6), is too much unless η is tiny: H + JᵀJ / δ must be positive definite
@@ -47,8 +48,15 @@ def successors(ws: Workspace, extremes: list[Point], ahead: Instance, options: O
     for extreme in extremes:
         for predicted in filtered_predictions(ws, moved(ws, extreme, ahead), options, saddles):  # (5.4), (5.5)
             corrected = corrector(ws, predicted, options, saddles)  # (5.6)
-            if corrected is not None and contracts(corrected.eta, predicted.eta, options.gamma):  # (5.7)
+            if corrected is not None and acceptable(ws, corrected, predicted, options):  # (5.7)
                 yield corrected
+
+
+def acceptable(ws: Workspace, corrected: Point, predicted: Point, options: Options) -> bool:
+    instance = corrected.instance
+    beyond = np.maximum(instance.lower - corrected.value, corrected.value - instance.upper) * ws.scaling.primal
+    return (contracts(corrected.eta, predicted.eta, options.gamma)
+            and beyond[corrected.side == INACTIVE].max(initial=0) <= NEAR_THE_PATH)
 
 
 def filtered_predictions(ws: Workspace, base: Point, options: Options, saddles: bool) -> Iterator[Point]:
@@ -69,7 +77,7 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
     if not ws.linearize(predicted):
         return None
     instance, value = predicted.instance, predicted.value
-    binding = (predicted.side != 0) | (value < instance.lower) | (value > instance.upper)
+    binding = (predicted.side != INACTIVE) | (value < instance.lower) | (value > instance.upper)
     held = np.where(binding, predicted.active(options.gamma), 0).astype(np.int8)  # (2.1), less what has room to spare
     rho, delta = REGULARIZATION, min(max(predicted.eta, REGULARIZATION), MAX_DELTA)
     while not (ws.kkt.factorize(held, rho, delta) or (saddles and ws.kkt.factored)):
@@ -77,6 +85,8 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
         if rho > MAX_SHIFT:
             return None
     corrected = newton_step(ws, predicted, held)
+    if inconsistent(ws, predicted, corrected, delta):
+        return None
     corrected.project()
     ws.evaluate(corrected)
     signs_hold = np.array_equal(corrected.lam, np.clip(corrected.lam, *multiplier_range(held)))

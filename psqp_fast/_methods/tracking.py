@@ -4,6 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
+
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
 from .._halt import path_lost
@@ -23,7 +25,7 @@ FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the 
 PROGRESS = 0.9  # the share of the best η that counts as an improvement
 PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
 WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
-INCONSISTENT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if the QP is infeasible
+INCONSISTENT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
 MAX_SHIFT = 1e4  # of H, in equilibrated units
 
 
@@ -44,6 +46,12 @@ def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
     return copy
 
 
+def inconsistent(ws: Workspace, base: Point, trial: Point, delta: float) -> bool:
+    """Whether a step only splits the difference between rows that contradict each other, which halves η as well."""
+    missed = delta * np.abs((trial.lam - base.lam) * ws.scaling.dual)[ws.n:].max(initial=0)
+    return not missed <= max(INCONSISTENT * base.eta, NEAR_THE_PATH)
+
+
 def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:
     """The solution of the QP at a linearized point, not evaluated. None if it has none.
 
@@ -51,8 +59,7 @@ def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point |
     instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
     """
     trial, qp, instance = ws.new_point(), ws.qp, base.instance
-    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED or (
-            qp.delta * qp.swing > max(INCONSISTENT * base.eta, NEAR_THE_PATH)):
+    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED or inconsistent(ws, base, trial, qp.delta):
         return None
     if qp.shift > qp.rho:
         slope = qp.shift * (ws.scaling.primal / ws.scaling.dual)[:ws.n] * (trial.x - base.x)
@@ -111,7 +118,7 @@ class Track:
         creeping = len(history) == WINDOW and self.t - history[0] < HEADWAY * (1 - history[0])
         spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
         if spent or creeping or self.steps.collapsed or self.point.eta == math.inf:
-            raise path_lost(self.point, self.t)
+            raise path_lost(moved(ws, self.point, self.at(1)), self.t)
         ws.monitor.next_iteration(self.point)
 
     def accept(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
