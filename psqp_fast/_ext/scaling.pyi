@@ -5,6 +5,7 @@ class Scaling:
     n: int
     size: int
     cost: float
+    refits: int
     primal: NDArray[np.float64]
     dual: NDArray[np.float64]
     def __init__(self, n: int, m: int) -> None: ...
