@@ -133,8 +133,9 @@ cdef class Graph:
             if self.constants[left.a] < 0:
                 return self.negate(self.multiply(self.negate(a), b))
             if right.op == OP_MUL and self.nodes[right.a].op == OP_CONSTANT:
-                return self.multiply(self.multiply(a, right.a), right.b)
-        return self.node(OP_MUL, a, b)
+                # One level only: a model may nest such products deeper than the C stack goes.
+                a, b = self.multiply(a, right.a), right.b
+        return b if a == ONE else self.node(OP_MUL, a, b)
 
     cdef int divide(self, int a, int b) except -1:
         """Through the reciprocal, which all quotients by b then share."""
@@ -142,7 +143,7 @@ cdef class Graph:
         if below.op == OP_CONSTANT:
             return self.multiply(a, self.constant(1 / self.constants[below.a]))
         if below.op == OP_MUL and below.a == TWO:
-            return self.multiply(self.constant(0.5), self.divide(a, below.b))
+            a, b = self.multiply(self.constant(0.5), a), below.b
         return self.multiply(a, self.node(OP_INV, b, b))
 
     cdef int mask(self, int condition, int a) except -1:

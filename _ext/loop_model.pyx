@@ -19,6 +19,7 @@ cdef extern from "loops.h" nogil:
 
     ctypedef void (*Runner)(const Loop&, double*, double**) noexcept nogil
     Runner runner_for(int level)
+    int best_level()
 
 
 cpdef enum Array:  # what a loop can load from or add to
@@ -80,7 +81,7 @@ cdef class LoopModel(Model):
         Model.__init__(self, program.n, program.m)
         self.set_patterns(*program.patterns)
         self.program = program
-        self.runner = runner_for(max(instruction_sets()) if level is None else level)
+        self.runner = runner_for(best_level() if level is None else level)
         if self.runner == NULL:
             raise ValueError(f"this processor lacks the instruction set of level {level}")
         loops = program.loops
@@ -176,20 +177,3 @@ cdef class LoopModel(Model):
         self.arrays[<int> WEIGHT], self.arrays[<int> LAM], self.arrays[<int> HESS] = &weight, <double*> lam_g, hess
         self.run(self.hessian_loops)
         return 0
-
-    def repeat(self, str call, x, p, lam_g, int times):
-        """Calls "values", "derivatives" or "hessian" so many times and discards the results: for benchmarks."""
-        if len(x) != self.n or len(lam_g) != self.m:
-            raise ValueError(f"x and lam_g must have {self.n} and {self.m} entries")
-        cdef vector[double] at = x, parameter = p, lam = lam_g, g = lam, grad = at
-        cdef vector[double] matrix = vector[double](max(self.jac_nnz, self.hess_nnz))
-        cdef int order = ("values", "derivatives", "hessian").index(call)
-        cdef double f
-        for _ in range(times):
-            if order == 0:
-                self.values(at.data(), parameter.data(), parameter.size(), &f, g.data())
-            elif order == 1:
-                self.derivatives(at.data(), parameter.data(), parameter.size(), &f, g.data(), grad.data(),
-                                 matrix.data())
-            else:
-                self.hessian(at.data(), parameter.data(), parameter.size(), 1, lam.data(), matrix.data())

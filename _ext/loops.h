@@ -164,7 +164,8 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                     map += width;
                     break;
                 default:
-                    Target::general(in, registers, width);
+                    if (width == 1) run_general(in, registers, 1);
+                    else Target::general(in, registers, width);
             }
         }
     }
@@ -210,7 +211,11 @@ Runner runner_for(int level) {
         && __builtin_cpu_supports("avx512vl");
     return level == 0 ? Baseline::run : level == 1 && avx2 ? Avx2::run : level == 2 && avx512 ? Avx512::run : nullptr;
 }
+
+// Processors from before VBMI2 lower their clock after AVX-512 arithmetic, which costs the solver more than it saves.
+int best_level() { return runner_for(2) && __builtin_cpu_supports("avx512vbmi2") ? 2 : runner_for(1) ? 1 : 0; }
 #else
 Runner runner_for(int level) { return level == 0 ? Baseline::run : nullptr; }
+int best_level() { return 0; }
 #endif
 }  // namespace

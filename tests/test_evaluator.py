@@ -208,6 +208,13 @@ def test_the_hessian_of_least_squares_is_computed_only_when_it_can_change(weight
     assert compiled.quadratic_depends_on_p == weighted
 
 
+def test_a_deep_chain_of_scalings():
+    x = ca.SX.sym("x")
+    scale = ca.Function("scale", [x], [-1.00001 * x]).fold(1000).expand().fold(100).expand()
+    gradient = Program(as_function({"x": x, "f": scale(x) ** 2})).new_model().evaluate([1], [], [])[2]
+    np.testing.assert_allclose(gradient, 2 * 1.00001**200_000)
+
+
 def test_a_zero_from_p_keeps_its_sign():
     x, p = ca.SX.sym("x"), ca.SX.sym("p")
     model = Program(as_function({"x": x, "p": p, "f": ca.copysign(x, -p)})).new_model()

@@ -1,5 +1,7 @@
 """Evaluates CasADi functions through CasADi's own buffers: the route for models that are not scalar operations."""
 
+from typing import Any, cast
+
 import casadi as ca
 import numpy as np
 
@@ -13,7 +15,7 @@ class BufferedCall:
     def __init__(self, function: ca.Function) -> None:
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        self._buffer, self._run = function.buffer()
+        self._buffer, self._run = cast(Any, function).buffer()  # CasADi's stub has the wrong signature
         for bind, arrays in ((self._buffer.set_arg, self.inputs), (self._buffer.set_res, self.outputs)):
             for i, array in enumerate(arrays):
                 if array.size:
@@ -50,8 +52,8 @@ class WholeModel:
                              "or the option enable_fd") from error
         self._functions = (nlp, ca.Function("derivatives", [x, p], [f, g, gradient, jacobian]),
                            ca.Function("hessian", [x, p, weight, lam_g], [hessian]))
-        self._patterns = [np.array(part, np.int32) for matrix in (jacobian, hessian)
-                          for part in matrix.sparsity().get_ccs()]
+        patterns = self._functions[1].sparsity_out(3), self._functions[2].sparsity_out(0)
+        self._patterns = [np.array(part, np.int32) for pattern in patterns for part in pattern.get_ccs()]
 
     def new_model(self) -> BufferedModel:
         model = BufferedModel(*(BufferedCall(function) for function in self._functions))

@@ -43,14 +43,14 @@ def as_function(nlp: Any) -> ca.Function:
     return function
 
 
-def symbols_and_outputs(function: ca.Function) -> tuple[Any, Any, Any, Any]:
+def symbols_and_outputs(function: ca.Function) -> list[Any]:
     """Symbols x and p, and f and g as expressions of them."""
     if function.is_a("SXFunction"):
         x, p = function.sx_in()  # at its own symbols a function hands out its expressions without copying them
-        return ca.vec(x), ca.vec(p), *function(x, p)
-    x, p = ca.MX.sym("x", function.numel_in(0)), ca.MX.sym("p", function.numel_in(1))
-    shaped = [ca.reshape(symbol, function.size_in(i)) for i, symbol in enumerate((x, p))]
-    return x, p, *function.call(shaped, function.is_a("MXFunction"), False)
+        return [ca.vec(x), ca.vec(p), *function.call([x, p])]
+    symbols = [ca.MX.sym(name, function.numel_in(i)) for i, name in enumerate(KEYS[:2])]
+    shaped = [ca.reshape(symbol, function.size_in(i)) for i, symbol in enumerate(symbols)]
+    return [*symbols, *function.call(shaped, function.is_a("MXFunction"), False)]
 
 
 def _as_dict(function: ca.Function) -> dict[str, Any]:

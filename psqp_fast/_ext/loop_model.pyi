@@ -1,7 +1,5 @@
 from enum import IntEnum
 
-from numpy.typing import ArrayLike
-
 from .._casadi.program import Program
 from .model import Model
 
@@ -21,4 +19,3 @@ def block_width(lanes: int) -> int: ...
 
 class LoopModel(Model):
     def __init__(self, program: Program, level: int | None = None) -> None: ...
-    def repeat(self, call: str, x: ArrayLike, p: ArrayLike, lam_g: ArrayLike, times: int) -> None: ...
