@@ -77,6 +77,7 @@ cdef class KKT:
         With `rescale`, fits the scaling to them, and measures the point's η in it.
         """
         cdef bint finite
+        cdef Py_ssize_t j
         if not point.pattern_version == self.pattern_version == self.model.pattern_version:
             raise ValueError("the point, the model and the KKT system have different patterns")
         with nogil:
@@ -84,8 +85,10 @@ cdef class KKT:
             memset(&self._extra[0], 0, self.size * sizeof(double))
             finite = self.read(point, weight, &self._entries[0])
             if finite and rescale:
+                for j in range(self.n):
+                    self.remainder[j] = weight * point._gradient[j]
                 self.scaling.equilibrate(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
-                                         &point._gradient[0])
+                                         &self.remainder[0])
                 point.find_errors()
         return finite
 

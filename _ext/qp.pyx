@@ -48,6 +48,7 @@ cdef class QP:
     cdef public double rho, delta  # the least regularization; a solve raises them if accuracy needs it
     cdef public double tolerance  # of the problem; the QP works well below it
     cdef public double work_limit  # on kkt.work
+    cdef public double accuracy
     cdef public long changes  # of the working set, so far
     cdef readonly double shift  # the ρ at which the last solve ended
     cdef readonly double length  # of its step in x, scaled
@@ -65,6 +66,7 @@ cdef class QP:
 
     def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
         self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
+        self.accuracy = ACCURACY
         self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
@@ -174,7 +176,7 @@ cdef class QP:
             for i in range(self.n, self.size):
                 self.rhs[i] = 0 if self.side[i] == INACTIVE else (
                     self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
-            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY) <= USABLE:
+            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], self.accuracy) <= USABLE:
                 return SOLVED
             if not self.kkt.updated:
                 if self.delta >= MAX_REGULARIZATION:

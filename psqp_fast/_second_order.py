@@ -118,7 +118,7 @@ def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
     ahead = np.where(direction > 0, ~at_upper, ~at_lower & (direction < 0))
     step = min(max(1.0, np.abs(point.x * ws.scaling.primal[:ws.n]).max()),
                0.5 * np.min(room[ahead] / np.abs(direction[ahead]), initial=np.inf))
-    rounding = MEASURABLE * (abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
+    rounding = MEASURABLE * (0.1 + abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
     trial = ws.new_point(point)
     while (promised := -0.5 * curvature * step**2) > rounding and step > FLAT:
         trial.x[:] = point.x + step * direction[:ws.n]

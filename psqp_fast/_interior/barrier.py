@@ -14,6 +14,7 @@ ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so 
 DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
 MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e40
+SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
 MAX_REGULARIZATION = 1e-5
 
@@ -82,12 +83,14 @@ class Barrier:
         """The Lagrangian's gradient in v, given that in x without the bounds' multipliers."""
         return (np.concatenate([gradient, -y]) + self.z[1] - self.z[0]) * ~self.fixed
 
-    def factorize(self, unit: float, softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> None:
+    def factorize(self, unit: float, softness: Vector | float = 0.0, damping: Vector | float = 0.0,
+                  singular: bool = False) -> None:
         """Factorizes the loaded system, shifting H until the inertia is right. `unit` is the objective's.
 
         `softness` joins -δ on the rows, and `damping` ρ on the variables.
         """
-        kkt, n, self.shift = self.ws.kkt, self.n, 0.0
+        kkt, n, first = self.ws.kkt, self.n, self.last_shift / 3 or FIRST_SHIFT
+        self.shift = first if singular else 0.0
         sigma = (self.z / self.distance).sum(axis=0)
         while True:
             curvature = sigma + self.shift * unit * self.weight**2
@@ -96,10 +99,7 @@ class Barrier:
             if kkt.factorize(self.side, self.regularization, self.regularization):
                 break
             self.ws.monitor.poll()
-            if self.shift == 0:
-                self.shift = self.last_shift / 3 or FIRST_SHIFT
-            else:
-                self.shift *= 8 if self.last_shift else 100
+            self.shift = self.shift * (8 if self.last_shift else 100) or first
             if self.shift > MAX_SHIFT:
                 raise no_progress(self.point)
         self.last_shift = max(self.shift, 1e-20) if self.shift else self.last_shift
@@ -116,9 +116,13 @@ class Barrier:
     def newton_step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, unit: float,
                     softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> Step:
         self.regularization = max(self.regularization / 10, REGULARIZATION)
+        singular, reach = False, SINGULAR_STEP * max(1, np.abs(self.point.x).max())
         while True:
-            self.factorize(unit, softness, damping)
+            self.factorize(unit, softness, damping, singular)
             step, error = self.solve(gradient, y, gap, mu)
+            if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
+                singular = True
+                continue
             if error <= USABLE or (self.regularization >= MAX_REGULARIZATION and error < 1):
                 return step
             if self.regularization >= MAX_REGULARIZATION:

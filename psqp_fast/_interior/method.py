@@ -58,7 +58,7 @@ class InteriorPoint:
 
             point = barrier.point
             ws.monitor.next_iteration(point)
-            if self._multipliers_mislead() and ws.linearize(point, rescale=False):
+            if self._multipliers_mislead():
                 self._estimate_multipliers()
             if not ws.linearize(point):
                 raise evaluation_error(point, ws.locate_nonfinite(point))
@@ -96,11 +96,14 @@ class InteriorPoint:
         return np.abs(barrier.stationarity(point.residual, point.lam_g) * scale).max() > MISLEADING * max(1, without)
 
     def _estimate_multipliers(self) -> None:
-        """By least squares on the loaded J, or zero if they come out large."""
-        barrier, kkt, point, n = self.barrier, self.ws.kkt, self.barrier.point, self.n
-        if not barrier.counted.any():
+        """By least squares, or zero if they come out large."""
+        barrier, point, n = self.barrier, self.barrier.point, self.n
+        point.lam_g[:] = 0
+        point.measure()
+        if not (barrier.counted.any() and self.ws.linearize(point)):
             return
-        kkt.entries[:kkt.hess_nnz] = point.lam_g[:] = 0
+        kkt = self.ws.kkt
+        kkt.entries[:kkt.hess_nnz] = 0
         give = barrier.bounded[n:] * barrier.cost / barrier.weight[n:] ** 2
         kkt.extra[:n], kkt.extra[n:] = 1 / barrier.cost, -give
         if kkt.factorize(barrier.side, REGULARIZATION, REGULARIZATION):
@@ -109,7 +112,7 @@ class InteriorPoint:
             y = kkt.solve(rhs)[0][n:]
             if np.abs(y / barrier.weight[n:]).max() * barrier.cost <= LARGEST_FIRST_MULTIPLIER:
                 point.lam_g[:] = y
-        point.measure()
+                point.measure()
 
     def _lower_mu(self) -> float:
         """Lowers μ while the iterate solves the barrier problem. Returns the last μ that it solved, or infinity."""

@@ -41,7 +41,7 @@ class Penalty:
         point.lam_g[:] = y = self.stiffness * barrier.gap(point, barrier.v)
         point.measure()
         ws.monitor.next_iteration(point)
-        if not ws.linearize(point, weight=self.cost, rescale=False):
+        if not ws.linearize(point, weight=self.cost):
             raise evaluation_error(point, ws.locate_nonfinite(point))
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
         damping = self.mu / np.maximum(1, np.abs(point.x)) ** 2  # keeps the step short where the rows leave x free
