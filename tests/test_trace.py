@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import psqp_fast as ps
 from benchmarks.paths import compare_path
+from benchmarks.peers import COLD_IPOPT
 from benchmarks.workloads.control import vehicle
 from benchmarks.workloads.fields import contact, heat
 from benchmarks.workloads.power_flow import opf
@@ -224,6 +225,21 @@ def test_workloads_agree_with_solves(build):
     path, found = compare_path(work, 1 if work.ocp else len(work.params) // 3)
     assert path.success
     assert found.error <= 1e-6 and found.wrong_events == 0
+
+
+def test_load_grows_until_the_grid_cannot_carry_it():
+    work = opf("case14_ieee")
+    solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+    solver.solve(work.params[0], x0=work.x0)
+    path = solver.trace(3 * work.params[0], 1e-4)
+    assert path.status is ps.Status.INFEASIBLE
+
+    scale = ca.SX.sym("scale")
+    rows = ca.substitute(work.nlp["g"], work.nlp["p"], scale * work.params[0])
+    ipopt = ca.nlpsol("most", "ipopt", {"x": ca.vertcat(scale, work.nlp["x"]), "f": -scale, "g": rows},
+                      COLD_IPOPT | {"ipopt.tol": 1e-11})
+    bounds = work.bounds | {"lbx": np.r_[1, work.bounds["lbx"]], "ubx": np.r_[3, work.bounds["ubx"]]}
+    assert 1 + 2 * path.t[-1] == pytest.approx(-float(ipopt(x0=np.r_[1, work.x0], **bounds)["f"]), abs=2e-8)
 
 
 def test_no_move_and_no_parameter():

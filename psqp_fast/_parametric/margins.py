@@ -33,7 +33,8 @@ class Margins:
         self.entry = np.concatenate([below, above, held])
         self.side = np.concatenate([np.full(len(below), LOWER), np.full(len(above), UPPER), side[held]])
         self.place = np.concatenate([below, above, self.size + held])
-        self.sign = np.where(self.place < self.size, -self.side, self.side)
+        self.kind = self.place // self.size  # 0 for a slack, 1 for a multiplier
+        self.sign = np.where(self.kind, self.side, -self.side)
         self.offset = np.concatenate([instance.lower[below], instance.upper[above], np.zeros(len(held))])
 
     def at(self, node: Node, unit: Vector) -> tuple[Vector, Vector]:
@@ -50,7 +51,7 @@ class Margins:
         """The margins that are zero at the node, or as good as."""
         margin, rate = self.at(node, node.unit)
         still = np.abs(rate) <= STILL * speed_of(node.rate, node.unit)
-        return np.flatnonzero(margin <= np.where(still, node.noise, TOGETHER * np.abs(rate)))
+        return np.flatnonzero(margin <= np.where(still, node.noise[self.kind], TOGETHER * np.abs(rate)))
 
     def time_left(self, node: Node) -> Vector:
         """How long each margin lasts at its present rate."""
@@ -60,15 +61,15 @@ class Margins:
 
     def first_suspect(self, left: Node, right: Node, doubt: Vector) -> tuple[float, Indices] | None:
         """The first t at which a margin's cubic crosses zero, or comes nearer to it than its error `doubt` allows."""
-        h, unit, noise = right.t - left.t, left.unit, max(left.noise, right.noise)
+        h, unit, noise = right.t - left.t, left.unit, np.maximum(left.noise, right.noise)[self.kind]
         (start, start_rate), (end, end_rate) = self.at(left, unit), self.at(right, unit)
         still, doubt = STILL * speed_of(left.rate, unit), doubt[self.place] / unit[self.place]
         controls = np.array([start, start + h * start_rate / 3, end - h * end_rate / 3, end])  # they enclose the cubic
         crossed = (end < 0) & (end_rate < -still)
         suspects = np.flatnonzero(crossed | (controls.min(axis=0) - doubt < -noise))
         shares = np.array([
-            0.0 if start[k] <= noise and abs(start_rate[k]) <= still and end[k] < -noise  # higher orders broke a tie
-            else _first_root(controls[:, k].tolist(), doubt[k], noise, crossed[k]) for k in suspects])
+            0.0 if start[k] <= noise[k] < -end[k] and abs(start_rate[k]) <= still  # higher orders broke a tie
+            else _first_root(controls[:, k].tolist(), doubt[k], noise[k], crossed[k]) for k in suspects])
         first = float(shares.min(initial=np.inf))
         return None if first == np.inf else (left.t + first * h, suspects[shares <= first + LOCATED / h])
 

@@ -12,7 +12,8 @@ from .trouble import Cause, Trouble
 
 # Lengths are in equilibrated units, relative to the state where that is above 1.
 CONVERGED = 1e-13
-ROUGHEST = 1e-8  # steps that stop shrinking below this are noise, as from finite differences
+ROUGHEST = 1e-8  # steps in x that stop shrinking below this are noise, as from finite differences
+ROUGHEST_MULTIPLIER = 1e-3  # near the edge of the feasible set, theirs is the rounding in g over the distance to it
 SAME_POINT = 1e-9  # H and J from this near serve for derivatives
 CONTRACTION = 0.5  # slower steps mean a singular solution, or one on another branch
 MAX_STEPS = 12
@@ -31,10 +32,10 @@ def held_at(point: Point, side: Sides) -> Vector:
     return np.where(side == INACTIVE, point.value, np.where(side == UPPER, instance.upper, instance.lower))
 
 
-def refine(system: System, point: Point) -> float:
-    """Solves the working set's equations to rounding, and leaves their factor in `system`. Returns the error left.
+def refine(system: System, point: Point) -> Vector:
+    """Solves the working set's equations to rounding, and leaves their factor in `system`. Raises Trouble.
 
-    It ignores the signs of slacks and multipliers. Raises Trouble.
+    Returns the error left in (x, g) and that in the multipliers. It ignores the signs of slacks and multipliers.
     """
     ws, n, size = system.ws, system.n, system.size
     point.x[:] = held_at(point, point.side)[:n]
@@ -51,13 +52,15 @@ def refine(system: System, point: Point) -> float:
         point.lam_x[:] = np.where(point.side[:n] == INACTIVE, 0, -point.residual)
         scale = system.scale()
         magnitude = np.maximum(1, np.abs(state_of(point)) * scale)
-        step = _step(system, point, magnitude.max())
+        step = newton_step(system, point)
         distance = np.abs(step) * scale
-        length = max(distance[part].max() / magnitude[part].max() for part in (slice(size), slice(size, None)))
+        error = distance.reshape(2, size).max(axis=1) / magnitude.reshape(2, size).max(axis=1)
+        length = error.max()
         contracts = length < CONTRACTION * last
-        if (distance <= CONVERGED * magnitude).all() or (length <= ROUGHEST and not contracts):
+        at_noise = not contracts and error[0] <= ROUGHEST and error[1] <= ROUGHEST_MULTIPLIER
+        if at_noise or (distance <= CONVERGED * magnitude).all():
             point.measure()
-            return length
+            return error
         if not contracts:
             break
         point.x[:] += step[:n]
@@ -66,7 +69,9 @@ def refine(system: System, point: Point) -> float:
     raise Trouble(Cause.SINGULAR)
 
 
-def _step(system: System, point: Point, magnitude: float) -> Vector:
+def newton_step(system: System, point: Point) -> Vector:
+    """The change of an evaluated point's state, by the factor that `system` has."""
+    magnitude = max(1, np.abs(state_of(point) * system.scale()).max())
     load = point.value - held_at(point, point.side)
     load[:system.n] = point.residual + point.lam_x
     goal = STEP_ACCURACY * system.norm(load)
@@ -79,7 +84,7 @@ def _step(system: System, point: Point, magnitude: float) -> Vector:
     return system.state_change(z, load)
 
 
-def settle(system: System, point: Point) -> float:
+def settle(system: System, point: Point) -> Vector:
     """`refine` for a solution to the solver's tolerance, whose working set may still be wrong."""
     conform(point)
     given = system.ws.new_point(point)
@@ -101,12 +106,16 @@ def settle(system: System, point: Point) -> float:
 
 def is_steady(system: System, point: Point) -> bool:
     """Whether the error that `refine` left is too small to change K⁻¹. At a singular solution no error is."""
-    beside = system.ws.new_point(point)
-    step = _step(system, point, max(1, np.abs(state_of(point) * system.scale()).max()))
+    return system.ws.factor_stands_for(one_step_on(system, point), 1)
+
+
+def one_step_on(system: System, point: Point) -> Point:
+    """A new point, evaluated, that is one more step beyond a refined one."""
+    beside, step = system.ws.new_point(point), newton_step(system, point)
     beside.x[:] += step[:system.n]
-    beside.lam_g[:] += step[system.size + system.n:]
+    beside.lam[:] += step[system.size:]
     system.ws.evaluate(beside)
-    return system.ws.factor_stands_for(beside, 1)
+    return beside
 
 
 def touching(system: System, point: Point, within: float | Vector = WEAK) -> Sides:

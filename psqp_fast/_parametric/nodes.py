@@ -14,7 +14,7 @@ class Node:
     state: Vector  # (x, g, lam_x, lam_g, f)
     rate: Vector  # its derivative in t
     unit: Vector  # the size that counts as 1 in each entry of the state but f
-    noise: float  # the error of the state, in those units
+    noise: Vector  # the error of (x, g) and that of the multipliers, in those units
     touching: Sides  # the entries that are at a bound
     resting: Sides  # those of them that stay there to first order
 

@@ -1,5 +1,8 @@
 """The KKT system of a working set without regularization: the stabilized factor only preconditions it."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +24,7 @@ ROUNDING = 1e-14  # a residual this far below the solution's size cannot be help
 MOST_ROUNDING = 100  # and excuses one this much larger than asked for
 SOLVABLE = 1e-6  # far below the share of a random vector in any one direction
 MAX_REFINEMENTS = 30
-MAX_IDLE = 3  # refinements in a row that gain less than a tenth
+MAX_IDLE = 4  # refinements in a row that do not halve the residual
 PROJECTIONS = 8  # each damps an independent direction by δ / (δ + σ²)
 
 
@@ -37,9 +40,9 @@ class System:
         self.is_variable = np.arange(self.size) < self.n
         self.random = np.random.default_rng(0).standard_normal(self.size)
 
-    def adopt(self, solution: Point) -> Point:
-        """A copy, not yet evaluated, of another workspace's point."""
-        point = self.ws.new_point()
+    def adopt(self, solution: Point, most_rounding: float = MOST_ROUNDING) -> Point:
+        """Begins a new job. Returns a copy, not yet evaluated, of another workspace's point."""
+        point, self.most_rounding = self.ws.new_point(), most_rounding
         point.instance = solution.instance
         point.value[:], point.lam[:], point.side[:] = solution.value, solution.lam, solution.side
         self.ws.reset()
@@ -72,11 +75,25 @@ class System:
         return float(np.sqrt(scaled @ scaled))
 
     def solve(self, rhs: Vector, goal: float, enough: float) -> Vector | None:
-        """z with K z = rhs, by conjugate residuals: to the residual `goal` if it can, and None if not to `enough`."""
+        """z with K z = rhs: to the residual `goal` if it can be had, and None if not to `enough`."""
+        z, left, idle = np.zeros(self.size), self.norm(rhs), 0
+        for better, after in islice(self._conjugate_residuals(rhs), MAX_REFINEMENTS):
+            idle += 1
+            if after < left / 2:  # a smaller gain may be rounding, bought with a long step in K's kernel
+                z, left, idle = better, after, 0
+            if left <= goal or idle == MAX_IDLE:
+                break
+        if left <= enough < np.inf:
+            return z
+        rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
+        return z if left < min(rounding, self.most_rounding * enough) else None
+
+    def _conjugate_residuals(self, rhs: Vector) -> Iterator[tuple[Vector, float]]:
+        """Ever better z, each with its true residual. Unlike plain refinement, it soon finds what δ or ρ has hidden."""
         kkt, weight = self.ws.kkt, self.weight
-        z, remainder, left, idle = np.zeros(self.size), rhs, self.norm(rhs), 0
+        z, remainder, left = np.zeros(self.size), rhs, self.norm(rhs)
         earlier: list[tuple[Vector, Vector]] = []
-        while 0 < left < np.inf and idle < MAX_IDLE and len(earlier) < MAX_REFINEMENTS:
+        while 0 < left < np.inf:
             step = kkt.solve(remainder, USABLE)[0]
             change = kkt.multiply(step) * weight
             for old_step, old_change in earlier:
@@ -84,20 +101,12 @@ class System:
                 step, change = step - share * old_step, change - share * old_change
             length = np.sqrt(change @ change)
             if not length > EXACT * left:  # K does not see what remains
-                break
+                return
             earlier.append((step / length, change / length))
-            trial = z + (change @ (remainder * weight) / length**2) * step
-            trial_remainder = rhs - kkt.multiply(trial)
-            after = self.norm(trial_remainder)
-            if not after < (left / 2 if left <= enough else left):  # a small gain may cost a long step in the kernel
-                break
-            z, remainder, left, idle = trial, trial_remainder, after, idle + 1 if after > 0.9 * left else 0
-            if left <= goal:
-                break
-        if left <= enough < np.inf:
-            return z
-        rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
-        return z if left < min(rounding, MOST_ROUNDING * enough) else None
+            z = z + (change @ (remainder * weight) / length**2) * step
+            remainder = rhs - kkt.multiply(z)
+            left = self.norm(remainder)
+            yield z, left
 
     def state_change(self, z: Vector, load: Vector) -> Vector:
         """The change of the state that the unknowns z stand for."""

@@ -13,7 +13,7 @@ from .._result import Status
 from .._second_order import way_down
 from .ending import explain
 from .events import find_events
-from .newton import state_of
+from .newton import one_step_on, refine, state_of
 from .nodes import Node
 from .path import Path
 from .system import System
@@ -60,6 +60,9 @@ def trace(system: System, solution: Point, p_end: Vector, tol: float, monitor: M
 def _certify(tracer: Tracer, tol: float) -> None:
     """Holds the end to the standard of a solve, since the solver will keep it."""
     end = tracer.visit(tracer.nodes[-1])
+    if end.error > tol:  # Newton's method stops by the length of its step, and does not take the last one
+        refine(tracer.system, end)
+        end.assign(one_step_on(tracer.system, end))
     if not end.error <= tol:
         raise no_progress(end)
     if way_down(tracer.system.ws, end) is not None:
@@ -70,4 +73,4 @@ def _certify(tracer: Tracer, tol: float) -> None:
 def _lone_node(solution: Point) -> Node:
     """The whole of a path that could not leave its start."""
     state, side = np.append(state_of(solution), solution.f), solution.side.copy()
-    return Node(0.0, state, np.zeros_like(state), np.ones_like(state[:-1]), np.inf, side, side)
+    return Node(0.0, state, np.zeros_like(state), np.ones_like(state[:-1]), np.zeros(2), side, side)

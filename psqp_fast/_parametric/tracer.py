@@ -12,16 +12,18 @@ from .direction import STILL, is_unloaded, jump, one_sided
 from .margins import LOCATED, TOGETHER, Indices, Margins, speed_of
 from .newton import held_at, refine, settle, state_of, touching
 from .nodes import Node, rate_between, state_between
-from .system import System
+from .system import ROUNDING, System
 from .trouble import Cause, Collapse, Trouble
 
 LONGEST_STEP = 1 / 8  # so that no feature wider than a sixteenth of the path falls between two nodes
 SHORTEST_STEP = 1e-11  # the path ends where no longer one succeeds
+CRAWL, STUMBLES = 1e-7, 20  # or where it has not moved this far in spite of so many failures
 GROWTH, SHRINKAGE, SAFETY = 3.0, 0.25, 0.8  # of the step
 OVERSHOOT = 1.2  # a step ends just beyond the next crossing that the tangent foresees,
 LEAST_SHARE = 1e-3  # but is not cut to less than this, or a margin that only touches zero would never be passed
 HALVING_GAIN = 4  # the error of a step's cubic over that of its two halves, which are kept: 16 in the limit
 STRAIGHT = 0.05  # error over distance moved, which holds the branch however small x is or however loose the tolerance
+ROUGH_TANGENT = 1e6  # how much more rounding a tangent may have than asked for, since each step checks it anyway
 LEAST_NOISE = 1e-12
 NOISE_MARGIN = 10  # times the error that Newton's method leaves
 SMALLEST_FEATURE = 1e3  # times the noise: the least that STRAIGHT looks at
@@ -33,7 +35,7 @@ class Tracer:
     def __init__(self, system: System, solution: Point, p_end: Vector, tol: float, monitor: Monitor) -> None:
         self.system, self.tol, self.monitor = system, tol, monitor
         self.origin, self.p_end, self.dp = solution.instance, p_end, p_end - solution.instance.p
-        self.point = system.adopt(solution)  # every node is computed in it, and its `side` is the working set
+        self.point = system.adopt(solution, ROUGH_TANGENT)  # each node is computed in it; `side` is the working set
         self.nodes: list[Node] = []
         self.jumps: list[float] = []  # where the multipliers did
         self.refusals: list[tuple[float, Cause]] = []  # where each rejected step would have led
@@ -60,7 +62,7 @@ class Tracer:
                 self.monitor.rejected += 1
                 self.refusals.append((last.t + step, trouble.cause))
                 h = step * (factor if trouble.cause is Cause.ROUGH else SHRINKAGE)
-                if h < SHORTEST_STEP:
+                if h < SHORTEST_STEP or self._is_crawling():
                     raise Collapse(trouble.cause) from None
                 continue
             self.monitor.accepted += 1
@@ -85,6 +87,11 @@ class Tracer:
         self.nodes.append(self._with_rate(0.0, error, np.zeros(2 * self.system.size + 1)))  # it may be a kink
         self._turn(np.zeros(0, np.intp))
 
+    def _is_crawling(self) -> bool:
+        """Whether Newton's method keeps failing at points that are then passed, which only rounding explains."""
+        t = self.nodes[-1].t
+        return sum(t - CRAWL < where < t and why is Cause.SINGULAR for where, why in self.refusals) > STUMBLES
+
     def _step(self, last: Node, t: float) -> tuple[list[Node], Vector, float]:
         """The nodes at t and halfway; how far the cubic to t misses the latter; and that over what is allowed."""
         h, half = t - last.t, (last.t + t) / 2
@@ -93,12 +100,13 @@ class Tracer:
         middle = self._node(half, state, rate)
         miss = np.maximum(np.abs(middle.state - state), h / 4 * np.abs(middle.rate - rate))  # rates show odd errors
 
-        n, size, unit, noise = self.system.n, self.system.size, middle.unit, max(last.noise, middle.noise, end.noise)
+        n, size, unit = self.system.n, self.system.size, middle.unit
+        noise = np.max([last.noise, middle.noise, end.noise], axis=0)
         magnitude = np.maximum(1, np.minimum(np.abs(last.state), np.abs(end.state)) * (last.state * end.state > 0))
         magnitude[size:-1] = magnitude[size:-1].max()
-        allowed = HALVING_GAIN * self.tol * magnitude + noise * np.append(unit, 0)
+        allowed = HALVING_GAIN * self.tol * magnitude + np.append(noise.repeat(size) * unit, 0)
         moved = (np.abs(end.state - last.state) + h * np.abs(middle.rate))[:n] / unit[:n]
-        bent = (miss[:n] / unit[:n]).max() / (STRAIGHT * moved.max() + SMALLEST_FEATURE * noise)
+        bent = (miss[:n] / unit[:n]).max() / (STRAIGHT * moved.max() + SMALLEST_FEATURE * noise[0])
         return [end, middle], miss, float(max((miss / allowed).max(), bent))
 
     def _advance(self, ahead: list[Node], doubt: Vector) -> Indices | None:
@@ -128,7 +136,7 @@ class Tracer:
         weak = margins.sides(np.union1d(crossing, margins.vanishing(node)))
         point = self.point
         self._place(node.t, node.state)
-        jumped_away = self.tied * point.lam > SMALLEST_FEATURE * node.noise * node.unit[system.size:]
+        jumped_away = self.tied * point.lam > SMALLEST_FEATURE * node.noise[1] * node.unit[system.size:]
         self.tied = np.where(weak == INACTIVE, self.tied * ~jumped_away, weak)
         arriving = self.tied * (node.resting == INACTIVE)  # holding these first keeps (3.1) convex on the way
         point.side[:] = np.where(arriving == INACTIVE, point.side, arriving)
@@ -197,24 +205,30 @@ class Tracer:
         except Halt:
             raise Trouble(Cause.NOT_FINITE) from None
 
-    def _with_tangent(self, t: float, error: float, near: Vector) -> Node:
+    def _with_tangent(self, t: float, error: Vector, near: Vector) -> Node:
         load, f_rate = self.system.load_along(self.point, self.dp)
         if not np.isfinite(load.sum() + f_rate):
             raise Trouble(Cause.NOT_FINITE)
         rate = self.system.response(load, near[:-1])
         if rate is None:
             raise Trouble(Cause.SINGULAR)
+        # Rounding in the equations moves the state as a load of its size would, which Newton's method cannot see.
+        gain = np.abs(rate) / self._unit() / (self.system.norm(load) or np.inf)
+        error = np.maximum(error, ROUNDING * gain.reshape(2, -1).max(axis=1))
         return self._with_rate(t, error, np.append(rate, f_rate + self.point.gradient @ rate[:self.system.n]))
 
-    def _with_rate(self, t: float, error: float, rate: Vector) -> Node:
+    def _with_rate(self, t: float, error: Vector, rate: Vector) -> Node:
         point, system, size = self.point, self.system, self.system.size
         state = np.concatenate([held_at(point, point.side), point.lam, [point.f]])
-        noise = NOISE_MARGIN * max(error, LEAST_NOISE)
-        unit = np.maximum(1 / system.scale(), np.abs(state[:-1]))
-        unit[size:] = max(1, np.abs(point.lam * system.ws.scaling.dual).max()) / system.ws.scaling.dual
+        unit, noise = self._unit(), NOISE_MARGIN * np.maximum(error, LEAST_NOISE)
         still = np.abs(rate[:size]) <= STILL * speed_of(rate, unit) * unit[:size]
-        at_bound = touching(system, point, noise + LOCATED * np.abs(rate[:size]) / unit[:size])
+        at_bound = touching(system, point, noise[0] + LOCATED * np.abs(rate[:size]) / unit[:size])
         return Node(t, state, rate, unit, noise, at_bound, at_bound * still)
+
+    def _unit(self) -> Vector:
+        point, scaling = self.point, self.system.ws.scaling
+        return np.concatenate([np.maximum(1 / scaling.primal, np.abs(point.value)),
+                               max(1, np.abs(point.lam * scaling.dual).max()) / scaling.dual])
 
     def _report(self) -> None:
         if self.monitor.verbose or self.monitor.callback is not None:
