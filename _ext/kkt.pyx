@@ -8,12 +8,14 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
+from .scaling cimport Entries
 from .typedefs cimport INACTIVE, worst
 
 import numpy as np
 
 cdef Py_ssize_t REFINEMENTS = 6
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
+cdef double NO_SHIFT = 1e-6  # a ρ up to this is there for accuracy, not for convexity
 cdef double FALSE_PASS = 1e-4  # about the chance that `stands_for` misses a direction that has turned
 
 
@@ -78,6 +80,8 @@ cdef class KKT:
         """
         cdef bint finite
         cdef Py_ssize_t j
+        cdef Entries entries = Entries(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
+                                       &self.remainder[0])
         if not point.pattern_version == self.pattern_version == self.model.pattern_version:
             raise ValueError("the point, the model and the KKT system have different patterns")
         with nogil:
@@ -87,8 +91,7 @@ cdef class KKT:
             if finite and rescale:
                 for j in range(self.n):
                     self.remainder[j] = weight * point._gradient[j]
-                self.scaling.equilibrate(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
-                                         &self.remainder[0])
+                self.scaling.equilibrate(&entries)
                 point.find_errors()
         return finite
 
@@ -250,7 +253,7 @@ cdef class KKT:
         cdef double* remainder = &self.remainder[0]
         cdef double* step
         cdef double* change
-        cdef double start = self.norm(rhs), left, before, times, length = 0
+        cdef double start = self.norm(rhs), left, times, length = 0
         cdef Py_ssize_t i, k, earlier
         self.back_substitute(rhs, z)
         self.product(&self._entries[0], &self.diagonal[0], z, image)
@@ -284,7 +287,7 @@ cdef class KKT:
                 z[i] += times * step[i]
                 image[i] += times * change[i]
                 remainder[i] -= times * change[i]
-            before, left = left, self.norm(remainder)
+            left = self.norm(remainder)
         left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
         return left if isfinite(left) else INFINITY
 
@@ -302,7 +305,7 @@ cdef class KKT:
         """Whether there is a factor without a shift, and no scaled entry at the point differs from its own by more."""
         cdef const double* weight = &self.scaling.weight[0]
         cdef Py_ssize_t k
-        cdef bint near = self.factored and self.rho <= self.delta and (
+        cdef bint near = self.factored and self.rho <= NO_SHIFT and (
             point.pattern_version == self.pattern_version == self.model.pattern_version)
         with nogil:
             for k in range(self.hess_nnz, self.nnz):

@@ -12,6 +12,10 @@ from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER
 
 import numpy as np
 
+# Rounding x moves the equilibrated ∇L by about 1e-16 of x's size. A unit of this size keeps that below any usual tol.
+cdef double GRAIN = 1e-5
+cdef double DWARFING = 1e4
+cdef double CANCELLATION = 2e-18  # terms of ∇L hide an error of 100 times this share, even where they cancel exactly
 cdef object ndarray = np.ndarray
 
 
@@ -152,20 +156,22 @@ cdef class Point:
         cdef const double* upper = &self.instance._upper[0]
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
-        cdef double steepest = 1, error = 0, eta = 0, violation = 0, probe = 0 * self.f
+        cdef double steepest = 1, extent = 0, largest = 0, error = 0, eta = 0, violation = 0, probe = 0 * self.f
         cdef double scale, residual, beyond, slack, lam
         cdef Py_ssize_t i
         for i in range(self.n):
             steepest = max(steepest, fabs(self._gradient[i]))
+            extent = max(extent, fabs(self._value[i]) * primal[i])
         for i in range(self.n + self.m):
             lam, scale = self._lam[i], steepest
             probe += 0 * (lam + self._value[i])  # turns NaN for any NaN or Inf, which max() would drop
             if i < self.n:
-                scale = min(steepest, max(1.0, self.magnitude[i]))
+                scale = min(steepest, max(1.0, self.magnitude[i], GRAIN * extent / dual[i]))
                 residual = fabs(self._residual[i] + lam)
                 probe += 0 * residual
                 if residual > error * scale:
                     error = residual / scale
+                largest = max(largest, self.magnitude[i])
                 eta = max(eta, residual * dual[i])
             beyond = max(lower[i] - self._value[i], self._value[i] - upper[i])
             violation, eta = max(violation, beyond), max(eta, beyond * primal[i])
@@ -175,7 +181,8 @@ cdef class Point:
             if residual > error * scale:
                 error = residual / scale
         if probe == 0 and isfinite(eta):
-            self.violation, self.error, self.eta = violation, max(error, violation), eta
+            self.violation, self.eta = violation, eta
+            self.error = max(error, violation, CANCELLATION * largest / steepest)
         else:
             self.violation = self.error = self.eta = INFINITY
 
@@ -196,6 +203,28 @@ cdef class Point:
             elif self._lam[i] == 0 or fabs(self._lam[i]) * self.scaling._dual[i] < self.slack(i, side):
                 side = INACTIVE
             self._side[i] = side
+
+    def drop_huge_multipliers(self):
+        """Releases the inequality rows whose terms in ∇L dwarf ∇f, and so can only cancel each other.
+
+        Where multipliers are unbounded, other solvers return huge ones, which would rule H and drown ∇L in rounding.
+        """
+        cdef double limit = 1
+        cdef Py_ssize_t i, j, q
+        cdef bint dropped = False
+        for j in range(self.n):
+            limit = max(limit, fabs(self._gradient[j]))
+        limit *= DWARFING
+        for j in range(self.n):
+            for q in range(self.indptr[j], self.indptr[j + 1] if self.magnitude[j] > limit else 0):
+                i = self.n + self.indices[q]
+                if fabs(self._jacobian[q] * self._lam[i]) > limit and self.instance._lower[i] < self.instance._upper[i]:
+                    self._lam[i], self._side[i], dropped = 0, INACTIVE, True
+        if dropped:
+            self.find_residual()
+            for j in range(self.n):
+                self._lam[j] = min(max(self._lam[j], -self.magnitude[j]), self.magnitude[j])
+            self.find_errors()
 
     def active(self, double gamma):
         """Estimate (2.1): the side of each entry within η^γ of a bound."""

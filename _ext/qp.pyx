@@ -21,6 +21,7 @@ cpdef enum Outcome:
     NONCONVEX  # no allowed shift of H gives the right inertia
     INACCURATE  # no regularization gives a usable factor
     OUT_OF_WORK
+    INCONSISTENT  # the multipliers grow beyond `max_swing`, as they do where the linearized rows have no common point
 
 cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
 cdef double ACCURACY = 1e-7  # asked of each solve; the outer iteration removes what is left
@@ -49,6 +50,7 @@ cdef class QP:
     cdef public double tolerance  # of the problem; the QP works well below it
     cdef public double work_limit  # on kkt.work
     cdef public double accuracy
+    cdef public double max_swing  # of the rows' scaled multipliers, relative to their size or to η
     cdef public long changes  # of the working set, so far
     cdef readonly double shift  # the ρ at which the last solve ended
     cdef readonly double length  # of its step in x, scaled
@@ -57,7 +59,7 @@ cdef class QP:
     cdef object poll
     cdef Point point
     cdef Py_ssize_t n, size, wrong
-    cdef double max_shift, last_shift, polled, threshold
+    cdef double max_shift, last_shift, polled, threshold, swing_limit
     cdef int block_pause, block_failures
     cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
     cdef side_t[::1] side, wanted, saved
@@ -67,7 +69,7 @@ cdef class QP:
     def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
         self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
         self.accuracy = ACCURACY
-        self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
+        self.n, self.size, self.work_limit, self.max_swing = kkt.n, kkt.size, INFINITY, INFINITY
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
         self.side, self.wanted, self.saved = np.zeros((3, self.size), np.int8)
@@ -92,14 +94,18 @@ cdef class QP:
             outcome = <Outcome>self.follow()
             if outcome == SOLVED:
                 self.write(trial)
+                if self.swing > self.swing_limit:
+                    outcome = INCONSISTENT
         return outcome
 
     cdef void begin(self, const side_t* pinned) noexcept nogil:
         """Takes the point's working set, as far as its bounds allow."""
         cdef Py_ssize_t i
         cdef side_t side
+        cdef double size = max(1.0, self.point.eta)
         memset(&self.flips[0], 0, self.size)
         for i in range(self.size):
+            size = max(size, fabs(self.point._lam[i]) * self.kkt.scaling._dual[i])
             side = self.point._side[i]
             if pinned != NULL and pinned[i] != INACTIVE:
                 side, self.flips[i] = pinned[i], MAX_FLIPS + 1
@@ -111,6 +117,7 @@ cdef class QP:
                 if fabs(self.bound(i, side)) == INFINITY:
                     side = INACTIVE
             self.side[i] = side
+        self.swing_limit = self.max_swing * size
         # Where the user's units are stricter than the equilibrated ones, so is the threshold.
         self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error) + NOISE * self.point.eta
 
@@ -284,6 +291,9 @@ cdef class QP:
         for i in range(self.size):
             self.z[i] += step * self.dz[i]
             self.image[i] += step * self.d_image[i]
+        self.swing = 0
+        for i in range(self.n, self.size):
+            self.swing = max(self.swing, fabs(self.z[i]) * self.kkt.scaling._dual[i])
 
         i = self.offenders[first]
         value = min(upper[i] - lower[i], FAR)
@@ -311,6 +321,8 @@ cdef class QP:
             self.relax()
         while outcome == SOLVED and self.wrong:
             self.pivot()
+            if self.swing > self.swing_limit:
+                return INCONSISTENT
             outcome = self.aim()
             self.find_offenders()
         return outcome

@@ -1,17 +1,25 @@
 from .typedefs cimport index_t
 
+cdef struct Entries:  # of H's upper triangle, then of J; all finite
+    const index_t* rows
+    const index_t* columns
+    const double* values
+    Py_ssize_t hess_nnz
+    Py_ssize_t nnz
+    const double* gradient
+
 
 cdef class Scaling:
     cdef readonly Py_ssize_t n, size
     cdef readonly double cost
     cdef readonly long refits
-    cdef double unit
     cdef readonly object primal, dual
+    cdef double unit
     cdef double[::1] _primal, _dual, weight, largest, settled, logarithms
 
-    cdef double sweep(self, const index_t* rows, const index_t* columns, const double* entries,
-                      Py_ssize_t hess_nnz, Py_ssize_t nnz, const double* gradient) noexcept nogil
-    cdef void find_units(self, const index_t* rows, const index_t* columns, const double* entries,
-                         Py_ssize_t hess_nnz, Py_ssize_t nnz) noexcept nogil
-    cdef int equilibrate(self, const index_t* rows, const index_t* columns, const double* entries,
-                         Py_ssize_t hess_nnz, Py_ssize_t nnz, const double* gradient) except -1 nogil
+    cdef double sweep(self, Entries* k) noexcept nogil
+    cdef bint mend_rows(self) noexcept nogil
+    cdef void find_units(self, Entries* k) noexcept nogil
+    cdef double ruiz(self, Entries* k) noexcept nogil
+    cdef int refit(self, Entries* k) except -1 nogil
+    cdef int equilibrate(self, Entries* k) except -1 nogil

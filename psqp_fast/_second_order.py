@@ -125,7 +125,8 @@ def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
         trial.project()
         if ws.evaluate_values(trial):
             decrease = point.f - trial.f + point.lam_g @ (point.g - trial.g)
-            if decrease > 0.25 * promised:
+            doubt = ws.tol * np.abs(point.g - trial.g) @ np.minimum(1, np.abs(point.lam_g) / ws.tol)  # of lam_g
+            if decrease > max(0.25 * promised, doubt):
                 return trial.x, decrease
         step /= 2
     return None

@@ -15,7 +15,8 @@ from ._result import Status
 from ._second_order import way_down
 from ._workspace import Workspace
 
-WARM_BUDGET = 25  # interior-point iterations' worth of work that a warm solve may use before it falls back
+# The work that a warm solve may use before it falls back: this share of a cold start's, counted in its iterations.
+WARM_SHARE, TYPICAL_COLD, LONGEST_COLD = 0.7, 20, 100
 POLISH_BUDGET = 10
 ESCAPES = 20  # from one saddle after another
 
@@ -23,7 +24,8 @@ ESCAPES = 20  # from one saddle after another
 def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """`start` is evaluated, and belongs to the parameter `origin`. Raises Halt if no minimum is found."""
     ws.relax_regularization()
-    ws.qp.work_limit = ws.kkt.work + WARM_BUDGET * _iteration_cost(ws) if options.fallback else math.inf
+    budget = WARM_SHARE * min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * _iteration_cost(ws)
+    ws.qp.work_limit = ws.kkt.work + budget if options.fallback else math.inf
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
     except Halt as halt:
@@ -36,8 +38,10 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
 
 
 def solve_cold(ws: Workspace, start: Point) -> Point:
+    before = ws.monitor.iterations
     try:
         point = _interior_point(ws, start)
+        ws.cold_iterations = ws.monitor.iterations - before
     except Halt as halt:
         if halt.status not in (Status.STALLED, Status.INFEASIBLE):
             raise
@@ -59,7 +63,7 @@ def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
 def _iteration_cost(ws: Workspace) -> float:
     """The work of an interior-point iteration, with its passes over vectors, in multiplications."""
     kkt = ws.kkt
-    return kkt.factor_cost + 4 * kkt.solve_cost + 150 * kkt.size + 2e5
+    return kkt.factor_cost + 4 * kkt.solve_cost + 300 * kkt.size + 7e5
 
 
 def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) -> Point:
@@ -77,6 +81,7 @@ def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) 
             ws.qp.work_limit = ws.kkt.work + POLISH_BUDGET * _iteration_cost(ws)
             guess.assign(candidate)
             guess.guess_working_set()
+            guess.drop_huge_multipliers()
             polished = correct(ws, guess)
             monitor.stage = "interior"
             if polished is not None:

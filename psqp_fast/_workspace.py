@@ -27,6 +27,7 @@ class Workspace:
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.evaluations = 0
+        self.cold_iterations = 0  # of the last cold start
         self._retired = (0, 0, 0)  # Hessians, factorizations and active-set changes on earlier patterns
         self._analyse()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
@@ -96,9 +97,10 @@ class Workspace:
             return False
 
     def relax_regularization(self) -> None:
-        """Takes back some of what the QP has added for accuracy's sake, in case the cause has passed."""
-        if self.qp.delta > REGULARIZATION:
-            self.qp.rho = self.qp.delta = max(REGULARIZATION, self.qp.delta / 3)
+        """Moves ρ and δ back toward their defaults, in case what called for a change has passed."""
+        qp = self.qp
+        if not qp.rho == qp.delta == REGULARIZATION:
+            qp.rho, qp.delta = (min(max(REGULARIZATION, value / 3), value * 3) for value in (qp.rho, qp.delta))
 
     def reset(self) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization."""

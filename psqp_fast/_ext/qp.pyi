@@ -12,12 +12,14 @@ class Outcome(IntEnum):
     NONCONVEX = 1
     INACCURATE = 2
     OUT_OF_WORK = 3
+    INCONSISTENT = 4
 
 class QP:
     rho: float
     delta: float
     tolerance: float
     work_limit: float
+    max_swing: float
     changes: int
     shift: float
     length: float

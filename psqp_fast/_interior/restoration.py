@@ -9,11 +9,11 @@ from .._halt import evaluation_error, infeasible, no_progress
 from .._inputs import Vector
 from .barrier import Barrier, Step
 
-SMALLEST_MU = 1e-9  # relative to the violation: the barrier then no longer keeps x from a less infeasible point
+SMALLEST_MU = 1e-5  # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP = 1e-6  # a relative decrease of the penalty that is not worth another step
-KICKS = 2  # random moves off a stationary point of the violation, which may be its maximum, as x = 0 is for |x|² = 1
+KICKS = 2  # random moves off a saddle or maximum of the violation, such as x = 0 for |x|² = 1
 KICK_SIZE = 0.1
 PENALTIES = (1.0, 1e2, 1e4)
 STEPS_PER_PENALTY = 25
@@ -23,7 +23,7 @@ class Penalty:
     """Minimizes cost · f + |weight · gap|² / (2 size) - μ Σ log(distance) by Newton steps on the barrier's iterate."""
 
     def __init__(self, barrier: Barrier, cost: float, size: float, mu: float) -> None:
-        self.barrier, self.cost, self.mu = barrier, cost, mu
+        self.barrier, self.cost, self.mu, self.first_mu = barrier, cost, mu, mu
         self.stiffness = barrier.weight[barrier.n:] ** 2 / size
         self.trial = barrier.ws.new_point(barrier.point)
         barrier.z = mu * barrier.has / barrier.distance
@@ -44,7 +44,8 @@ class Penalty:
         if not ws.linearize(point, weight=self.cost):
             raise evaluation_error(point, ws.locate_nonfinite(point))
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
-        damping = self.mu / np.maximum(1, np.abs(point.x)) ** 2  # keeps the step short where the rows leave x free
+        # Keeps the first steps short where the rows leave x free, and fades faster than μ so as not to fake a minimum.
+        damping = self.mu**2 / self.first_mu / np.maximum(1, np.abs(point.x)) ** 2
         step = barrier.newton_step(gradient, y, np.zeros(ws.m), self.mu, 1.0, 1 / self.stiffness, damping)
         step.gap = step.y / self.stiffness
         promised = -float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(self.mu)) @ step.v)
@@ -73,18 +74,14 @@ def restore(barrier: Barrier, mu: float, decrease: float, acceptable: Callable[[
     ws = barrier.ws
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
     goal, multipliers = decrease * barrier.infeasibility(barrier.point, barrier.v), barrier.z
-    least, rng = ws.new_point(barrier.point), np.random.default_rng(0)
-    for attempt in range(KICKS + 1):
-        if attempt:
-            _kick(barrier, rng)
-        if _descend(barrier, mu, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
-            break
+    kicks, rng = KICKS, np.random.default_rng(0)
+    while not _descend(barrier, mu, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
         if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
-        if attempt == 0 or barrier.point.violation < least.violation:
-            least.assign(barrier.point)
-    else:
-        raise infeasible(least)
+        if barrier.shift == 0 or kicks == 0:
+            raise infeasible(barrier.point)
+        kicks -= 1
+        _kick(barrier, rng)
     barrier.z = np.minimum(multipliers, 1e3 * barrier.weight / barrier.cost)
     barrier.point.lam[:] = 0
     barrier.point.measure()
@@ -119,11 +116,11 @@ def _descend(barrier: Barrier, mu: float, done: Callable[[], bool]) -> bool:
         if promised <= penalty.mu or achieved <= CREEP * left:
             if barrier.point.violation <= 0.1 * tol:
                 return False
-            if penalty.mu <= SMALLEST_MU * left:
+            if penalty.mu * (1 + barrier.has.sum()) <= SMALLEST_MU * left:
                 if promised > 0.1 * left and barrier.point.violation > tol:
                     raise no_progress(barrier.point)
                 return False
-            penalty.mu /= 10
+            penalty.mu /= 20
 
 
 def _kick(barrier: Barrier, rng: np.random.Generator) -> None:

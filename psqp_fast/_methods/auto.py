@@ -18,6 +18,8 @@ SMALLEST_STEP = 1e-6
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
     monitor = ws.monitor
+    if start.error > ws.tol:
+        start.drop_huge_multipliers()
     solution = correct(ws, start)
     if solution is not None:
         monitor.accepted += 1

@@ -11,6 +11,9 @@ PROGRESS = 0.8  # a step makes progress if it takes η below this share of the b
 PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
 DIVERGED = 1e6  # growth of η beyond which patience is wasted
 MAX_SHIFT = 1e4  # of H, in equilibrated units
+MAX_SWING = 1e3  # a step that multiplies the multipliers by more comes from inconsistent rows
+MAX_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
+LOOSENING, LEAST_REGULARIZATION = 1e3, 2e-15
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
@@ -41,7 +44,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
         best, extra = min(best, before), extra + good
 
         monitor.next_iteration(point)
-        if ws.qp.solve(point, trial, MAX_SHIFT) == SOLVED:
+        if step(ws, point, trial):
             ws.evaluate(trial)
             monitor.report(trial, "" if fresh else "old factor")
         elif not fresh:
@@ -55,12 +58,42 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
             return point
         if after <= goal and (trial.error <= tol or not final):
             return trial
+        if fresh and after > SLOWEST_REUSE * before and _loosen(ws, after):
+            idle -= 1
         idle = 0 if after < PROGRESS * best else idle + fresh
         if idle > PATIENCE or after > DIVERGED * max(best, 1) or (after > before and _climbs(point, trial, tol)):
             return None
         fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
         point, trial, spare = trial, spare, trial
     return point if point.error <= tol else None
+
+
+def step(ws: Workspace, point: Point, trial: Point) -> bool:
+    """Solves the QP. Where its rows are inconsistent, δ = η as in (5.6) lets them give way, with modest multipliers."""
+    qp = ws.qp
+    qp.max_swing = MAX_SWING
+    try:
+        outcome = qp.solve(point, trial, MAX_SHIFT)
+    finally:
+        qp.max_swing = math.inf
+    if outcome != Outcome.INCONSISTENT:
+        return outcome == SOLVED
+    delta, qp.delta = qp.delta, max(qp.delta, min(point.eta, MAX_DELTA))
+    try:
+        ws.kkt.discard_factor()
+        return qp.solve(point, trial, MAX_SHIFT) == SOLVED
+    finally:
+        qp.delta = delta
+        ws.kkt.discard_factor()
+
+
+def _loosen(ws: Workspace, eta: float) -> bool:
+    """Lowers ρ or δ if its own term in the KKT system is what is left of η, as on badly conditioned problems."""
+    qp = ws.qp
+    rho = qp.shift == qp.rho > LEAST_REGULARIZATION and qp.rho * qp.length > eta / 2
+    delta = qp.delta > LEAST_REGULARIZATION and qp.delta * qp.swing > eta / 2
+    qp.rho, qp.delta = qp.rho / LOOSENING**rho, qp.delta / LOOSENING**delta
+    return rho or delta
 
 
 def _climbs(point: Point, trial: Point, tol: float) -> bool:
