@@ -36,17 +36,18 @@ def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be a Solver, not {type(solver).__name__}")
     stops = as_count("stops", stops, 1)
+    ws = solver._ws
     solver._acquire("branches", SOLUTION)
     try:
-        ws, start = solver._ws, solver._start
-        solver._load_start(Instance(solver._parameter(p), solver._lower, solver._upper), None, None, None)
-        before = ws.counts()
+        target, before = Instance(solver._parameter(p), solver._lower, solver._upper), ws.counts()
+        start = moved(ws, solver._held, target)
+        start.project()
         ws.monitor.start(start, "branches")
         ends = _Tree(ws, start, solver._held.instance.p, solver._options, stops).ends()
-        results = [solver._result(solver._at_target(end.point), end.status, end.message, before) for end in ends]
+        results = [solver._result(moved(ws, end.point, target), end.status, end.message, before) for end in ends]
         return sorted(results, key=lambda result: (not result.success, result.f))
     finally:
-        solver._ws.reset()
+        ws.reset()
         solver._lock.release()
 
 
@@ -66,6 +67,7 @@ class _Tree:
         self.homotopy = Homotopy(ws, self.root, origin)
         self.lost: list[Halt] = []
 
+    @np.errstate(all="ignore")  # as in `stabilized.follow`
     def ends(self) -> list[Halt]:
         """Takes all branches from stop to stop together, so that those which meet are followed once."""
         front = [self._shoot(self.root, 0.0)]

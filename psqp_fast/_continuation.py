@@ -39,13 +39,10 @@ class Continuation:
     x: Vector
     t: float
     residual: float
+    success: bool
     status: Status
     message: str
     stats: dict[str, int]
-
-    @property
-    def success(self) -> bool:
-        return self.status is Status.SOLVED
 
 
 def newton_homotopy(function: Function, jacobian: Function, x0: Any, *, tol: float = 1e-8, max_iter: int = 1000,
@@ -173,4 +170,5 @@ class _System:
         return None
 
     def result(self, x: Vector, t: float, status: Status) -> Continuation:
-        return Continuation(x, t, _size(self.value(x, t)), status, MESSAGES[status].format(t=t), self.stats)
+        return Continuation(x, t, _size(self.value(x, t)), status is Status.SOLVED, status,
+                            MESSAGES[status].format(t=t), self.stats)

@@ -7,12 +7,12 @@ from .._inputs import Vector
 from .._options import Options
 from .._workspace import Workspace
 from .lanes import Lanes
-from .tracking import Track, contracts, is_solution, moved, solve_qp
+from .tracking import Track, contracts, moved, solve_qp, starts_solved
 
 
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
-    if start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol):
+    if starts_solved(ws, start):
         return start
     track, lanes, gamma = Track(ws, start, origin, options), Lanes(ws, options.threads), options.gamma
     with lanes.pool:

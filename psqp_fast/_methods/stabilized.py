@@ -10,17 +10,19 @@ from .._inputs import Vector
 from .._options import Options
 from .._sides import INACTIVE
 from .._workspace import REGULARIZATION, Workspace
+from .corrector import MAX_SHIFT
 from .multipliers import extreme_multipliers
 from .predictor import predictions
-from .tracking import MAX_SHIFT, NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved
+from .tracking import NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved, starts_solved
 from .working_sets import multiplier_range, newton_step
 
 MAX_DELTA = 1e-8  # δ = η, as in (5.6), is too much unless η is tiny: H + JᵀJ / δ must be positive definite
 
 
+@np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
-    if start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol):
+    if starts_solved(ws, start):
         return start
     track = Track(ws, start, origin, options)
     extremes = extremes_at(ws, track.point, options)  # (5.2)

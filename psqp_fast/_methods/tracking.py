@@ -14,19 +14,19 @@ from .._options import Options
 from .._sides import Sides
 from .._step_size import StepSize
 from .._workspace import Workspace
+from .corrector import MAX_SHIFT, SCALED_SLACK
 from .homotopy import Homotopy
 
 NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
+BLAMELESS = NEAR_THE_PATH / 10  # an η from which a short enough step is sure to stay near the path
 UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs
 LEAST_CONTRACTION = 0.7  # asked where the power asks less, as it does from about the unit on
-SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this
 FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
 FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
-PROGRESS = 0.9  # the share of the best η that counts as an improvement
+IMPROVEMENT = 0.9  # the share of the best η that counts as an improvement
 PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
 WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
 INCONSISTENT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
-MAX_SHIFT = 1e4  # of H, in equilibrated units
 
 
 def contracts(after: float, before: float, gamma: float) -> bool:
@@ -36,6 +36,11 @@ def contracts(after: float, before: float, gamma: float) -> bool:
 
 def is_solution(point: Point, tol: float) -> bool:
     return point.error <= tol and point.eta <= SCALED_SLACK * tol
+
+
+def starts_solved(ws: Workspace, start: Point) -> bool:
+    """Linearizing fits the scaling in which η is judged."""
+    return start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol)
 
 
 def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
@@ -88,7 +93,7 @@ def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -
         settle(trial, point.instance)
         ws.monitor.report(trial, "final")
         best.measure()  # the step may have refitted the scaling
-        point, better = trial, trial.eta < PROGRESS * best.eta
+        point, better = trial, trial.eta < IMPROVEMENT * best.eta
         idle = 0 if better else idle + (not downhill)
         if better and (point.error <= ws.tol or best.error > ws.tol):
             best = point
@@ -145,6 +150,6 @@ class Track:
         self.ws.monitor.rejected += 1
         twice = not self.steps.grown
         self.steps.shrink(t - self.t)
-        if twice and self.t > self._anchored and self.point.eta > NEAR_THE_PATH / 10:
+        if twice and self.t > self._anchored and self.point.eta > BLAMELESS:
             origin, self.point.instance = self.point.instance.p, self._homotopy.target
             self._anchor(self.point, origin)
