@@ -100,12 +100,14 @@ def figure_7(runs: Runs, file: str) -> None:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="problems to run in place of all")
+    parser.add_argument("--skip", nargs="+", default=[], help="problems to leave out")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of the perturbations; the runs are pooled")
     parser.add_argument("--figure", default="profile.png", help="the file for Figure 7")
     args = parser.parse_args(arguments)
     runs: Runs = {(method, size): [] for method in METHODS for size in SIZES} | {(IPOPT, PROFILED): []}
     labels = []
-    for case in map(Case, tqdm(args.names or names(), leave=False, disable=None)):
+    chosen = [name for name in args.names or names() if name not in args.skip]
+    for case in map(Case, tqdm(chosen, leave=False, disable=None)):
         if case.reference is None:
             print(f"left out, for want of a solution: {case.name}")
             continue
