@@ -1,16 +1,16 @@
-"""The real-time iteration: shift, prepare before the measurement, and one QP after it."""
+"""The real-time iteration: all that can be done before the measurement, and one QP after it."""
 
-from typing import Any
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._ext.point import Point
+from ._ext.point import Instance, Point
 from ._ext.qp import Outcome
-from ._halt import Halt, evaluation_error, stalled
-from ._inputs import as_numbers
+from ._halt import evaluation_error, stalled
+from ._inputs import Vector
 from ._methods.corrector import MAX_SHIFT
-from ._sides import conform
+from ._sides import INACTIVE, held_at
 from ._workspace import Workspace
 
 SHIFT_GROWTH = 10
@@ -21,69 +21,95 @@ COMPROMISE_MESSAGE = ("One real-time step, but the linearized constraints cannot
                       "least, and the multipliers are the earlier ones. Soften the constraints on the first stages.")
 
 
-def shift(point: Point, by_x: Any, by_g: Any) -> None:
-    """Moves x, the multipliers and the working set, and fits them to the bounds where they arrive."""
-    if by_g is None and point.m:
-        raise ValueError("by_g is missing: give the number of rows in a stage, or an index for each row")
-    n = point.n
-    source = np.concatenate([_sources("by_x", by_x, n), n + _sources("by_g", 0 if by_g is None else by_g, point.m)])
-    point.value[:], point.lam[:], point.side[:] = point.value[source], point.lam[source], point.side[source]
-    point.project()
-    conform(point)
+class RealTime:
+    """Steps by the paper's QP (3.2), with the H and J of the held point at the last p."""
 
+    def __init__(self, ws: Workspace) -> None:
+        self.ws, self.start, self.trial = ws, ws.new_point(), ws.new_point()
+        self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
+        self._expected: Vector | None = None  # (∇L, g) at `start`, as `prepare` found them
+        self._measured = False  # whether `feedback` has evaluated `start` again since
+        self._moved_by_p: NDArray[np.bool_] | None = None  # the entries of (∇L, g) in which the two have ever differed
 
-def _sources(name: str, by: Any, size: int) -> NDArray[np.intp]:
-    """For each entry, the one whose place it takes. A number is the length of a stage; the last one is repeated."""
-    if as_numbers(name, by).size and np.asarray(by).dtype.kind not in "iu":
-        raise TypeError(f"{name} must be an integer or an array of integers, not {by!r:.60}")
-    given = np.asarray(by, np.intp)
-    if given.ndim == 0:
-        if not 0 <= given <= size:
-            raise ValueError(f"{name}, the length of a stage, must be from 0 to {size}, but is {given}")
-        sources = np.arange(size)
-        sources[:size - given] += given
-        return sources
-    if given.shape != (size,):
-        raise ValueError(f"{name} must have {size} entries, but has shape {given.shape}")
-    if size and not 0 <= given.min() <= given.max() < size:
-        raise ValueError(f"{name} must hold indices from 0 to {size - 1}, but has {given.min()} to {given.max()}")
-    return given
+    def discard(self) -> None:
+        self._prepared = None
 
+    def prepare(self, held: Point, instance: Instance) -> None:
+        self._learn()
+        self._linearize(held, instance)
+        self._expected = self._equations()
+        if self.ws.kkt.factored and self._moved_by_p is not None:
+            self._rehearse(self._moved_by_p)
+        self._prepared = self.ws.counts()
 
-def prepare(ws: Workspace, point: Point) -> None:
-    """Leaves a convex factor at the point in `ws.kkt`, or none if the model does not allow one there."""
-    ws.reset()
-    ws.evaluate(point)
-    if not ws.linearize(point):
-        return
-    rho = ws.qp.rho
-    while not ws.kkt.factorize(point.side, rho, ws.qp.delta):
-        rho *= SHIFT_GROWTH
-        if rho > MAX_SHIFT:
-            return ws.kkt.discard_factor()
+    def feedback(self, held: Point, instance: Instance) -> str:
+        """Leaves the new iterate in `trial`, and returns its message. Raises Halt if there is none."""
+        ws, start, trial = self.ws, self.start, self.trial
+        if self._prepared == ws.counts() and ws.kkt.factored:
+            start.instance = instance
+            ws.evaluate(start)
+            self._measured = start.eta < math.inf
+        else:
+            self._learn()
+            self._linearize(held, instance)
+        if start.eta == math.inf or not (ws.kkt.factored or np.isfinite(ws.kkt.entries).all()):
+            raise evaluation_error(start, ws.locate_nonfinite(start))
+        ws.monitor.next_iteration(start)
+        if ws.qp.solve(start, trial, MAX_SHIFT) != Outcome.SOLVED:
+            raise stalled(start, "the QP of this real-time step is singular or far from convex. Call solve instead.")
+        message = STEP_MESSAGE
+        if self._is_inconsistent():  # multipliers of size 1/δ would ruin the next Hessian
+            trial.lam[:], trial.side[:], message = held.lam, held.side, COMPROMISE_MESSAGE
+        ws.evaluate(trial)
+        if trial.eta == math.inf:
+            raise evaluation_error(start, f"after the step, {ws.locate_nonfinite(trial)}")
+        ws.monitor.accepted += 1
+        ws.monitor.report(trial)
+        return message
 
+    def _linearize(self, held: Point, instance: Instance) -> None:
+        """Leaves a convex factor at the held point in `ws.kkt`, or none if the model does not allow one there."""
+        ws, start = self.ws, self.start
+        self._prepared = None
+        ws.reset()
+        start.assign(held)
+        start.instance = instance
+        start.project()
+        ws.evaluate(start)
+        if ws.linearize(start):
+            rho = ws.qp.rho
+            while not ws.kkt.factorize(start.side, rho, ws.qp.delta):
+                rho *= SHIFT_GROWTH
+                if rho > MAX_SHIFT:
+                    return ws.kkt.discard_factor()
 
-def feedback(ws: Workspace, start: Point) -> tuple[Point, str]:
-    """The step of the paper's QP (3.2) from `start`, which has the new p, with the H and J of the prepared factor."""
-    monitor, trial = ws.monitor, ws.scratch[0]
-    ws.evaluate(start)
-    if not ws.kkt.factored:  # the model may be better behaved at the new p
-        prepare(ws, start)
-    if start.eta == np.inf or not (ws.kkt.factored or np.isfinite(ws.kkt.entries).all()):
-        raise evaluation_error(start, ws.locate_nonfinite(start))
-    monitor.next_iteration(start)
-    if ws.qp.solve(start, trial, MAX_SHIFT) != Outcome.SOLVED:
-        raise _no_step(start)
-    message = STEP_MESSAGE
-    if ws.qp.swing * ws.kkt.delta > INCONSISTENT:  # multipliers of size 1/δ would ruin the next Hessian
-        trial.lam[:], trial.side[:], message = start.lam, start.side, COMPROMISE_MESSAGE
-    ws.evaluate(trial)
-    if trial.eta == np.inf:
-        raise evaluation_error(start, f"after the step, {ws.locate_nonfinite(trial)}")
-    monitor.accepted += 1
-    monitor.report(trial)
-    return trial, message
+    def _rehearse(self, moved_by_p: NDArray[np.bool_]) -> None:
+        """Solves the QP as if the measurement will be what the held point expects, and keeps only its working set.
 
+        Most changes of the active set come from the shift, and this takes them out of the feedback.
+        """
+        ws, start, n = self.ws, self.start, self.start.n
+        rho, instance = ws.kkt.rho, start.instance
+        satisfied = np.where(start.side == INACTIVE, start.value.clip(instance.lower, instance.upper),
+                             held_at(start, start.side))
+        np.copyto(start.g, satisfied[n:], where=moved_by_p[n:])
+        np.copyto(start.residual, -start.lam_x, where=moved_by_p[:n])
+        ws.monitor.deadline = math.inf  # that of the last call has no bearing on this one
+        if ws.qp.solve(start, self.trial, rho) == Outcome.SOLVED and not self._is_inconsistent():
+            start.side[:] = self.trial.side
+        else:
+            ws.reset()
+            ws.kkt.factorize(start.side, rho, ws.qp.delta)
 
-def _no_step(start: Point) -> Halt:
-    return stalled(start, "the QP of this real-time step is singular or far from convex. Call solve instead.")
+    def _learn(self) -> None:
+        """Notes what the last measurement changed. It waits until now to keep out of the feedback's way."""
+        if self._measured:
+            moved = self._equations() != self._expected
+            self._moved_by_p = moved if self._moved_by_p is None else moved | self._moved_by_p
+        self._measured = False
+
+    def _equations(self) -> Vector:
+        return np.concatenate([self.start.residual, self.start.g])
+
+    def _is_inconsistent(self) -> bool:
+        return self.ws.qp.swing * self.ws.kkt.delta > INCONSISTENT

@@ -4,10 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._ext.point import Point
+from ._inputs import Vector
 
 Sides = NDArray[np.int8]
 
 LOWER, INACTIVE, UPPER, EQUAL = -1, 0, 1, 2
+
+
+def held_at(point: Point, side: Sides) -> Vector:
+    """The bound at which each entry is held, or its own value."""
+    instance = point.instance
+    return np.where(side == INACTIVE, point.value, np.where(side == UPPER, instance.upper, instance.lower))
 
 
 def conform(point: Point) -> None:

@@ -2,11 +2,11 @@
 
 import dataclasses
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from . import _real_time
 from ._ext.point import Instance, Point, copy_clean
 from ._halt import Halt
 from ._inputs import Vector, as_bounds, as_vector
@@ -17,7 +17,9 @@ from ._parametric.sensitivity import Sensitivity
 from ._parametric.system import System
 from ._parametric.trace import check_tolerance, trace
 from ._problem import Problem
+from ._real_time import RealTime
 from ._result import Result, Status
+from ._shift import shift
 from ._strategy import solve_cold, solve_warm
 from ._workspace import Workspace
 
@@ -43,7 +45,6 @@ class Solver:
         self._ws = Workspace(problem._functions, chosen.tol, self._monitor)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
         self._lower, self._upper = problem._lower, problem._upper
-        self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
         self._systems: list[System] = []  # for trace and sensitivity, when not in use
         self._lock = threading.Lock()
 
@@ -83,8 +84,9 @@ class Solver:
         """
         self._acquire("shift", ITERATE)
         try:
-            _real_time.shift(self._held, by_x, by_g)
-            self._holding, self._prepared = ITERATE, None
+            shift(self._held, by_x, by_g)
+            self._holding = ITERATE
+            self._real_time.discard()
         finally:
             self._lock.release()
 
@@ -92,9 +94,7 @@ class Solver:
         """Evaluates and factorizes at the held point, so that the next `feedback` need not."""
         self._acquire("prepare", ITERATE)
         try:
-            self._start.assign(self._held)
-            _real_time.prepare(self._ws, self._start)
-            self._prepared = self._ws.counts()
+            self._real_time.prepare(self._held, Instance(self._held.instance.p, self._lower, self._upper))
         finally:
             self._lock.release()
 
@@ -105,20 +105,16 @@ class Solver:
         """
         self._acquire("feedback", ITERATE)
         try:
-            ws, start = self._ws, self._start
-            self._load_start(Instance(self._parameter(p), self._lower, self._upper), None, None, None)
-            before = ws.counts()
-            self._monitor.start(start, "feedback")
-            if before != self._prepared:
-                ws.reset()
+            real_time, target = self._real_time, Instance(self._parameter(p), self._lower, self._upper)
+            before = self._ws.counts()
+            self._monitor.start(real_time.start, "feedback")
             try:
-                point, message = _real_time.feedback(ws, start)
+                message = real_time.feedback(self._held, target)
             except Halt as halt:
-                ws.reset()
+                self._ws.reset()
                 return self._result(halt.point, halt.status, halt.message, before)
-            self._held.assign(point)
-            self._holding = ITERATE
-            return self._result(point, Status.ONE_STEP, message, before)
+            self._held, real_time.trial, self._holding = real_time.trial, self._held, ITERATE
+            return self._result(self._held, Status.ONE_STEP, message, before)
         finally:
             self._lock.release()
 
@@ -152,6 +148,10 @@ class Solver:
             return path
         finally:
             self._lock.release()
+
+    @cached_property
+    def _real_time(self) -> RealTime:
+        return RealTime(self._ws)
 
     def _acquire(self, method: str = "", needs: int = NOTHING) -> None:
         """Takes the lock, if the solver holds what the method needs."""

@@ -42,6 +42,22 @@ def test_shift_moves_the_working_set():
     np.testing.assert_allclose(step.x[:-2], first.x[2:], atol=1e-3)
 
 
+def test_prepare_foresees_the_active_set_once_it_has_seen_where_p_acts():
+    work, changes = WORKLOADS["vehicle"](), {}
+    for prepared in (False, True):
+        solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+        solver.solve(work.params[0], x0=work.x0)
+        steps = []
+        for p in work.params[1:40]:
+            solver.shift(*work.shift)
+            if prepared:
+                solver.prepare()
+            steps.append(solver.feedback(p))
+        changes[prepared] = sum(step.stats["active_set_changes"] for step in steps), steps[-1].x
+    assert changes[True][0] < changes[False][0] / 3
+    np.testing.assert_allclose(changes[True][1], changes[False][1], atol=1e-5)
+
+
 def test_shift_by_stage_lengths_or_index_arrays():
     starts = []  # a solve that may not iterate returns its start
     for by in ((2, 1), (np.r_[2:25, 23, 24], [*range(1, 13), 12])):
@@ -126,6 +142,15 @@ def test_inconsistent_qp_does_not_ruin_the_multipliers():
     assert "cannot all hold" in step.message and step.x[0] == 1 and step.eta >= 0.1 - 1e-12
     assert np.abs(step.lam_g).max() < 10
     assert solver.feedback(0.99).eta < 1e-2
+
+
+def test_time_limit_stops_feedback_and_keeps_the_solution():
+    solver = exponential()
+    solver._monitor.time_limit = 1e-9
+    solver.prepare()
+    assert solver.feedback(4.0).status is ps.Status.TIME_LIMIT
+    solver._monitor.time_limit = None
+    assert solver.solve().x[0] == pytest.approx(0, abs=1e-8)
 
 
 def test_iterate_survives_pickling():

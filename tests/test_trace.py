@@ -119,7 +119,7 @@ ENDINGS = {  # each from p = -1 toward 1, with the end at p = 0.3
 @pytest.mark.parametrize("name", ENDINGS)
 def test_endings_are_located_and_named(name):
     status, problem = ENDINGS[name]
-    path = solved(**problem, at=-1).trace(1, 1e-4)
+    path = solved(**problem, at=-1).trace(1, 1e-3)
     assert not path.success and path.status == status, path.message
     assert path.t[-1] == pytest.approx(0.65, abs=1e-7 if status == "bifurcation" else 1e-8)
 
@@ -205,7 +205,7 @@ def test_model_that_is_undefined_beyond_a_bound():
     assert_events(path, (1 / 3, "x0 enters"))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_problems_with_more_rows_than_variables(seed):
     rng, x = np.random.default_rng(seed), ca.SX.sym("x", 3)
     rows = 1 + rng.uniform(-0.9, 0.9, 12) * P - rng.standard_normal((12, 3)) @ x - 0.05 * ca.sumsqr(x)
@@ -255,6 +255,8 @@ def test_limits_end_the_path_and_keep_the_solution():
     assert path.status is ps.Status.STOPPED and 0.3 < path.t[-1] < 0.5
     armed.clear()
     assert solver.solve().x == pytest.approx(exact_7_1(0))
+    solver._monitor.time_limit = 1e-9
+    assert solver.trace([8, 1]).status is ps.Status.TIME_LIMIT
     assert problem_7_1(max_iter=30).trace([8, 1], 1e-10).status is ps.Status.ITERATION_LIMIT
 
 

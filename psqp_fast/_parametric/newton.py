@@ -6,7 +6,7 @@ from .._ext.point import Point
 from .._halt import Halt
 from .._inputs import Vector
 from .._methods.corrector import correct
-from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform
+from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform, held_at
 from .system import ROUNDING, System
 from .trouble import Cause, Trouble
 
@@ -24,12 +24,6 @@ WEAK = 1e-9  # a slack or multiplier below this is zero
 
 def state_of(point: Point) -> Vector:
     return np.concatenate([point.value, point.lam])
-
-
-def held_at(point: Point, side: Sides) -> Vector:
-    """The bound at which each entry is held, or its own value."""
-    instance = point.instance
-    return np.where(side == INACTIVE, point.value, np.where(side == UPPER, instance.upper, instance.lower))
 
 
 def refine(system: System, point: Point) -> Vector:

@@ -40,7 +40,8 @@ def trace(system: System, solution: Point, p_end: Vector, tol: float, monitor: M
     status: str = Status.SOLVED
     message = REACHED
     try:
-        tracer.run()
+        with np.errstate(all="ignore"):  # a step may leave the model's domain, and is then rejected
+            tracer.run()
         _certify(tracer, solver_tol)
     except Trouble as trouble:
         status, message = explain(tracer, trouble)

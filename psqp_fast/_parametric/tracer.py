@@ -7,10 +7,10 @@ from .._halt import Halt
 from .._inputs import Vector
 from .._monitor import Monitor
 from .._second_order import way_down
-from .._sides import EQUAL, INACTIVE, Sides
+from .._sides import EQUAL, INACTIVE, Sides, held_at
 from .direction import STILL, is_unloaded, jump, one_sided
 from .margins import LOCATED, TOGETHER, Indices, Margins, speed_of
-from .newton import held_at, refine, settle, state_of, touching
+from .newton import refine, settle, state_of, touching
 from .nodes import Node, rate_between, state_between
 from .system import ROUNDING, System
 from .trouble import Cause, Collapse, Trouble
