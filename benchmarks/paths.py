@@ -13,7 +13,7 @@ import psqp_fast as ps
 
 from .workloads import STANDARD, WORKLOADS, Workload
 
-TIGHT = 1e-11  # the tolerance of the solves that serve as truth
+TIGHT = 1e-10  # the tolerance of the solves that serve as truth: rounding in a large grid allows little less
 SAMPLES = 10  # of t, and of events
 EVENT_WINDOW = 1e-5  # in t; a solve cannot tell a narrower slack from none
 
@@ -24,10 +24,10 @@ class Findings(NamedTuple):
     wrong_events: int  # of those sampled
 
 
-def tight_solver(work: Workload) -> tuple[ps.Solver, ps.Result]:
+def tight_solver(work: Workload, tol: float = TIGHT) -> tuple[ps.Solver, ps.Result]:
     """A solver that holds the first problem's solution, nearly to rounding."""
     problem = ps.from_casadi(work.nlp, **work.bounds)
-    first, solver = ps.Solver(problem).solve(work.params[0], x0=work.x0), ps.Solver(problem, tol=TIGHT)
+    first, solver = ps.Solver(problem).solve(work.params[0], x0=work.x0), ps.Solver(problem, tol=tol)
     return solver, solve_from(solver, work.params[0], first.x, first.lam_x, first.lam_g)
 
 

@@ -12,12 +12,13 @@ from .paths import solve_from, tight_solver
 from .workloads import STANDARD, WORKLOADS, Workload
 
 STEP = 1e-5  # relative to p: short enough to keep the active set, long enough beside the error of a solve
+TOLERANCE = 1e-11  # of those solves
 PARTS = ("x", "g", "f", "lam_x", "lam_g")
 
 
 def compare_derivatives(work: Workload) -> dict[str, float]:
     """The relative error of each part's derivative and of the adjoint, and the seconds for the set-up and one dx."""
-    solver, here = tight_solver(work)
+    solver, here = tight_solver(work, TOLERANCE)
     p, rng = work.params[0], np.random.default_rng(0)
     dp, w = rng.standard_normal(p.size) * np.where(p, np.abs(p), 0.1), rng.standard_normal(here.x.size)
     solver.sensitivity()  # the first one builds the derivatives in p

@@ -30,7 +30,7 @@ print(" time    angle   torque  KKT error  feedback µs")
 for k in range(1, 101):
     solver.shift(3, 2)  # variables and rows in a stage
     solver.prepare()
-    state = advance(state, step.x[2]).full().ravel() + [0, 0.01 * rng.standard_normal()]
+    state = advance(state, step.x[2]).full().ravel() + rng.normal(0, [0, 0.01])
     began = time.perf_counter()
     step = solver.feedback(state)
     delay = time.perf_counter() - began

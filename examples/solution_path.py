@@ -1,4 +1,4 @@
-"""The efficient frontier of a portfolio as one path: which assets are bought and sold as the appetite for risk grows."""
+"""The efficient frontier of a portfolio as one path: which assets are held as the appetite for risk grows."""
 
 import casadi as ca
 import numpy as np

@@ -102,13 +102,14 @@ def jump(system: System, point: Point, push: Vector) -> bool:
     dual, side = ws.scaling.dual, point.side[held]
     jacobian = csc_array((point.jacobian, ws.model.jac_indices, ws.model.jac_indptr), (point.m, point.n))
     normals = hstack([eye_array(point.n), jacobian.T], format="csc")[:, held]
+    normals = diags_array(dual[:point.n]) @ normals @ diags_array(1 / dual[held])
     lam, gain = point.lam[held] * dual[held], push[held] / dual[held]
     lam[(side != EQUAL) & (side * lam < 0)] = 0
     limits: Any = np.column_stack([np.where(side == UPPER, -lam, -np.inf), np.where(side == LOWER, -lam, np.inf)])
     if not gain.any():
         return False
-    lp = linprog(-gain / np.abs(gain).max(), A_eq=diags_array(dual[:point.n]) @ normals @ diags_array(1 / dual[held]),
-                 b_eq=np.zeros(point.n), bounds=limits, method="highs-ds")
+    lp: Any = linprog(-gain / np.abs(gain).max(), A_eq=normals, b_eq=np.zeros(point.n), bounds=limits,
+                      method="highs-ds")
     if not lp.success:
         raise Trouble(Cause.INFEASIBLE if lp.status in LP_UNBOUNDED else Cause.SINGULAR)
     if -lp.fun <= WEAK:

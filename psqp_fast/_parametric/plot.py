@@ -4,6 +4,7 @@ import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._extras import require
 from .._inputs import Vector
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
 
 CURVES = 8  # in a panel by default: more cannot be told apart
 SAMPLES = 400
-LABELLED = 12  # events; beyond that their labels would overlap
+LABELLED = 12  # events; beyond that their labels would overlap, and their lines hide the curves
+TICK = 0.06  # the height of their marks then, as a share of the panel
+BULK, OUTGROWN = 0.98, 10  # curves that grow this many times beyond this share of a failed path are cut off
 MARKS: dict[str, dict[str, Any]] = {"enters": {"color": "tab:green", "linestyle": "--"},
                                     "leaves": {"color": "tab:orange", "linestyle": ":"},
                                     "jump": {"color": "tab:purple", "linestyle": "-."}}
@@ -38,6 +41,8 @@ def draw(path: "Path", x: Any, lam_x: Any, lam_g: Any) -> "Figure":
         for of, i in curves:
             colour = colours.get(i) if of != "lam_g" else None  # a bound's multiplier looks like its variable
             axes.plot(t, values[of][:, i], "-" if colour else "--", label=f"{of}[{i}]", color=colour or next(spare))
+        if curves and not path.success:
+            _cut_off_pole(axes, np.array([values[of][:, i] for of, i in curves]), t <= BULK * t[-1])
         _mark_events(axes, path, legend=title == "variables")
         axes.set(ylabel=title, xlim=(0, 1))
         if axes.get_legend_handles_labels()[0]:
@@ -69,10 +74,17 @@ def _indices(name: str, given: Any, size: int) -> list[int]:
         raise ValueError(f"{name} must hold indices of its {size} entries: {error}") from None
 
 
+def _cut_off_pole(axes: "Axes", values: Vector, bulk: NDArray[np.bool_]) -> None:
+    low, spread = values[:, bulk].min(), np.ptp(values[:, bulk])
+    if np.ptp(values) > OUTGROWN * spread > 0:
+        axes.set_ylim(low - spread / 4, low + 1.25 * spread)
+
+
 def _mark_events(axes: "Axes", path: "Path", legend: bool) -> None:
+    height = 1 if len(path.events) <= LABELLED else TICK
     for kind, style in MARKS.items():
         if times := sorted({event.t for event in path.events if event.kind == kind}):
-            axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), linewidth=1, alpha=0.7, zorder=1,
+            axes.vlines(times, 0, height, transform=axes.get_xaxis_transform(), linewidth=1, alpha=0.7, zorder=1,
                         label=kind if legend else "", **style)
     if not path.success:
         axes.axvspan(path.t[-1], 1, color="tab:red", alpha=0.1, label=str(path.status) if legend else "")
