@@ -27,6 +27,7 @@ cdef double FAR = 1e100  # stands in for an infinite slack, which could not be a
 cdef double ACCURACY = 1e-7  # asked of each solve; the outer iteration removes what is left
 cdef double USABLE = 1e-3  # a solve with a larger relative residual calls for a better factor
 cdef double NOISE = 1e-9  # times η: signs of slacks and multipliers below it mean nothing
+cdef double ROUNDING = 5e-15  # nor do they below this
 cdef double SHIFT_GROWTH = 10
 cdef double MAX_REGULARIZATION = 1e-4  # for accuracy's sake; more would only hide that the system is singular
 cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
@@ -119,7 +120,8 @@ cdef class QP:
             self.side[i] = side
         self.swing_limit = self.max_swing * size
         # Where the user's units are stricter than the equilibrated ones, so is the threshold.
-        self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error) + NOISE * self.point.eta
+        self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error)
+        self.threshold += NOISE * self.point.eta + ROUNDING
 
     cdef inline double bound(self, Py_ssize_t i, side_t side) noexcept nogil:
         return self.point.instance._upper[i] if side == UPPER else self.point.instance._lower[i]

@@ -5,7 +5,7 @@ Elimination without pivoting does not depend on the scaling, so no matrix is eve
 """
 
 cimport cython
-from libc.math cimport copysign, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
 
 import numpy as np
 
@@ -14,8 +14,8 @@ cdef int SWEEPS = 8  # each halves the logarithm of the imbalance
 cdef double MAX_ROW_WEIGHT = 1e7
 cdef double MAX_COLUMN_WEIGHT = 1e14
 cdef double STALE = 30  # the factor by which a scaled row may grow or shrink before its weight is made anew
-cdef double SIGNIFICANT = 1e-3  # a scaled entry that takes part in its row; a good scaling has many
-cdef double CLEARLY_BETTER = 1.05  # in their number, before estimated units replace the user's
+cdef double LOST = 1e-8  # a scaling earns nothing for an entry this small, and full marks for one of size 1
+cdef double CLEARLY_BETTER = 1.03  # in marks, before estimated units replace the user's
 cdef double TRUSTED = 10  # within this factor the user's units are believed over the estimate
 cdef int UNIT_SWEEPS = 20
 
@@ -73,46 +73,49 @@ cdef class Scaling:
                 self.weight[i], mended = weight, True
         return mended
 
-    cdef void find_units(self, Entries* k) noexcept nogil:
-        """Weights of the variables that bring the logarithms of J and of H's diagonal near 0, by least squares."""
-        cdef double* level = &self.weight[0]
-        cdef double* total = &self.largest[0]
-        cdef double* count = &self.settled[0]
-        cdef double* size = &self.logarithms[0]
-        cdef double objective, curved = 0, centre = 0, used = 0, off
-        cdef Py_ssize_t i, q
-        cdef int _
-        for i in range(self.size):
-            level[i] = total[i] = count[i] = 0
+    cdef void balance(self, Entries* k, bint rows, double cutoff) noexcept nogil:
+        """Moves the logarithmic weights of the rows, or of the columns, so that the mean logarithm of their entries is 0.
+
+        Entries below `cutoff` are left out. The objective counts as one more row, which holds the roots of H's diagonal.
+        """
+        cdef double* level = &self.logarithms[k.nnz]
+        cdef double* total = level + self.size + 1
+        cdef double* count = total + self.size + 1
+        cdef Py_ssize_t i, q, row
+        cdef double scaled
         for q in range(k.nnz):
             if tells_units(k, q):
-                size[q] = log(fabs(k.values[q]))
-                count[k.columns[q]] += 1
-                count[k.rows[q]] += q >= k.hess_nnz
-                curved += q < k.hess_nnz
-        for _ in range(UNIT_SWEEPS):
-            objective = 0
-            for q in range(k.nnz):
-                if tells_units(k, q) and q < k.hess_nnz:
-                    objective -= (size[q] / 2 + level[k.columns[q]]) / curved
-                elif tells_units(k, q):
-                    total[k.rows[q]] += size[q] + level[k.columns[q]]
-            for i in range(self.n, self.size):
-                level[i], total[i] = -total[i] / max(count[i], 1.0), 0
-            for q in range(k.nnz):
-                if tells_units(k, q):
-                    total[k.columns[q]] += size[q] / 2 + objective if q < k.hess_nnz else size[q] + level[k.rows[q]]
-            for i in range(self.n):
-                level[i], total[i] = -total[i] / max(count[i], 1.0), 0
+                row = k.rows[q] if q >= k.hess_nnz else self.size
+                scaled = self.logarithms[q] + level[row] + level[k.columns[q]]
+                if scaled > cutoff:
+                    i = row if rows else k.columns[q]
+                    total[i] += scaled
+                    count[i] += 1
+        for i in range(self.size + 1):
+            level[i] -= total[i] / max(count[i], 1.0)
+            total[i] = count[i] = 0
+
+    cdef void find_units(self, Entries* k) noexcept nogil:
+        """Weights of the variables that bring the logarithms of J and of H's diagonal near 0, by least squares."""
+        cdef double* level = &self.logarithms[k.nnz]
+        cdef double centre = 0, off
+        cdef Py_ssize_t i, q
+        cdef int turn
+        self.logarithms[:] = 0
+        for q in range(k.nnz):
+            if tells_units(k, q):
+                self.logarithms[q] = log(fabs(k.values[q])) * (1 if q >= k.hess_nnz else 0.5)
+        for turn in range(2 * UNIT_SWEEPS):  # the second half ignores what has turned out to be tiny: it may be rounding
+            self.balance(k, turn % 2 == 0, -INFINITY if turn < UNIT_SWEEPS else -2 * log(TRUSTED))
         for i in range(self.n):
-            centre, used = centre + level[i], used + (count[i] > 0)
+            centre += level[i] / self.n
         for i in range(self.size):
-            off = level[i] - centre / used if i < self.n and count[i] > 0 else 0
-            level[i] = exp(copysign(min(max(fabs(off) - log(TRUSTED), 0.0), log(MAX_COLUMN_WEIGHT)), off))
+            off = level[i] - centre if i < self.n else 0
+            self.weight[i] = exp(copysign(min(max(fabs(off) - log(TRUSTED), 0.0), log(MAX_COLUMN_WEIGHT)), off))
 
     cdef double ruiz(self, Entries* k) noexcept nogil:
-        """Equilibrates from the variables' present weights, and returns the share of significant entries."""
-        cdef double objective, significant = 0, counted = 0
+        """Equilibrates from the variables' present weights, and returns the share of full marks."""
+        cdef double objective, scaled, marks = 0, counted = 0
         cdef Py_ssize_t i, q
         cdef int _
         # Rows and objective go first and in full, so that the result does not depend on their units.
@@ -131,9 +134,9 @@ cdef class Scaling:
         for q in range(k.nnz):
             if tells_units(k, q):
                 counted += 1
-                significant += fabs(k.values[q]) * self.weight[k.rows[q]] * self.weight[k.columns[q]] * (
-                    self.cost if q < k.hess_nnz else 1.0) >= SIGNIFICANT
-        return significant / counted if counted else 1
+                scaled = fabs(k.values[q]) * self.weight[k.rows[q]] * self.weight[k.columns[q]]
+                marks += 1 - log(max(scaled * self.cost if q < k.hess_nnz else scaled, LOST)) / log(LOST)
+        return marks / counted if counted else 1
 
     cdef int refit(self, Entries* k) except -1 nogil:
         """Ruiz alone can stop too early, since a row that holds only one tiny column makes it look well scaled. The
@@ -144,9 +147,9 @@ cdef class Scaling:
         self.weight[:] = 1
         share = CLEARLY_BETTER * self.ruiz(k)
         if share < 1:
-            if self.logarithms.shape[0] < k.nnz:
+            if self.logarithms.shape[0] < k.nnz + 3 * self.size + 3:
                 with gil:
-                    self.logarithms = np.empty(k.nnz)
+                    self.logarithms = np.empty(k.nnz + 3 * self.size + 3)
             self.find_units(k)
             if not self.ruiz(k) > share:
                 self.weight[:] = 1

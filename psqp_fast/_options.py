@@ -22,7 +22,7 @@ class Options:
     method: str = "auto"
     tol: float = 1e-8
     fallback: bool = True
-    max_iter: int = 1000
+    max_iter: int = 3000
     time_limit: float | None = None
     verbose: bool = False
     callback: Callable[[Iterate], object] | None = None

@@ -1,5 +1,6 @@
 """One solve from start to certified minimum: follow the path, fall back where it is lost, leave saddles."""
 
+import functools
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._workspace import Workspace
 # The work that a warm solve may use before it falls back: this share of a cold start's, counted in its iterations.
 WARM_SHARE, TYPICAL_COLD, LONGEST_COLD = 0.7, 20, 100
 POLISH_BUDGET = 10
+LARGE_MULTIPLIER = 100  # scaled: dependent rows may have let them drift
 ESCAPES = 20  # from one saddle after another
 
 
@@ -32,7 +34,7 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
         if halt.status is not Status.STALLED:
             raise
         if not options.fallback:
-            raise (halt if start.eta < math.inf else evaluation_error(start, ws.locate_nonfinite(start))) from None
+            raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
         return solve_cold(ws, start)
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
 
@@ -67,28 +69,30 @@ def _iteration_cost(ws: Workspace) -> float:
 
 
 def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) -> Point:
-    """A KKT point by the barrier method, polished on its active set where that works."""
-    monitor = ws.monitor
-    monitor.stage, monitor.t = "interior", 1.0
+    ws.monitor.stage, ws.monitor.t = "interior", 1.0
     ws.reset()
-    guess = ws.new_point()
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        candidates = InteriorPoint(ws, start, first_mu).candidates()
-        while True:
-            candidate = next(candidates)
-            monitor.stage = "polish"
-            ws.reset()
-            ws.qp.work_limit = ws.kkt.work + POLISH_BUDGET * _iteration_cost(ws)
-            guess.assign(candidate)
-            guess.guess_working_set()
-            guess.drop_huge_multipliers()
-            polished = correct(ws, guess)
-            monitor.stage = "interior"
-            if polished is not None:
-                return polished
-            if candidate.error <= ws.tol:
-                candidate.guess_working_set()
-                return candidate
+        return InteriorPoint(ws, start, first_mu).run(functools.partial(_polish, ws))
+
+
+def _polish(ws: Workspace, iterate: Point) -> Point | None:
+    """The KKT point on the active set that an interior iterate suggests; else the iterate if it is good enough."""
+    ws.monitor.stage = "polish"
+    ws.reset()
+    ws.qp.work_limit = ws.kkt.work + POLISH_BUDGET * _iteration_cost(ws)
+    guess = ws.new_point(iterate)
+    guess.guess_working_set()
+    guess.drop_huge_multipliers()
+    polished = correct(ws, guess)
+    if polished is None and np.abs(guess.lam * ws.scaling.dual).max() > LARGE_MULTIPLIER:
+        guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
+        guess.measure()
+        polished = correct(ws, guess)
+    ws.monitor.stage = "interior"
+    if polished is None and iterate.error <= ws.tol:
+        iterate.guess_working_set()
+        return iterate
+    return polished
 
 
 def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:

@@ -1,6 +1,5 @@
 """f and g as callbacks, with finite differences for the derivatives that are missing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -52,18 +51,20 @@ class CallbackFunctions:
         parts = [(block.jacobian(x, p, self.box, g[span]), span.start) for block, span in self.spans]
         return joined([part._replace(rows=part.rows + start) if start else part for part, start in parts])
 
-    def hessian_terms(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> Iterator[HessianTerm]:
+    def hessian_terms(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> list[HessianTerm]:
         """Terms that add up to the Hessian of weight * f + lam_g . g."""
         shape = self.n, self.n
         if self.hessian is not None:
-            for factor, multipliers in ((weight, lam_g / weight),) if weight else ((1, lam_g), (-1, 0 * lam_g)):
-                yield HessianTerm(factor, self.hessian.matrix(shape, x, p, multipliers), self.hessian.name)
-            return
+            parts = [(weight, lam_g / weight)] if weight else [(1, lam_g), (-1, 0 * lam_g)]
+            return [HessianTerm(factor, self.hessian.matrix(shape, x, p, multipliers), self.hessian.name)
+                    for factor, multipliers in parts]
+        terms = []
         for block, weights in self._weighted(weight, lam_g):
             if block.hessian is not None:
-                yield HessianTerm(1, block.hessian.matrix(shape, x, p, weights), block.hessian.name)
+                terms.append(HessianTerm(1, block.hessian.matrix(shape, x, p, weights), block.hessian.name))
             elif not block.linear:
-                yield HessianTerm(1, block.estimate_hessian(x, p, weights, self.box, self.hess_sparsity), None)
+                terms.append(HessianTerm(1, block.estimate_hessian(x, p, weights, self.box, self.hess_sparsity), None))
+        return terms
 
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         def lagrangian_gradient(q: Vector) -> Vector:

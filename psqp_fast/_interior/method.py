@@ -1,6 +1,6 @@
 """The filter line-search barrier method."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,9 +20,11 @@ MISLEADING = 1e3  # multipliers that leave a residual this many times that of no
 CORRECTIONS = 4  # of second order, in one line search
 TINY_STEP = 1e-14  # relative: rounding decides the line search, so it is skipped
 CRAWL, SHORT_STEP = 10, 1e-2  # so many steps in a row this short, at infeasible points, count as a failed line search
+NO_CHANGE = 1e-6  # and so do steps that change the violation by no more than this share
 DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoration
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
+LONGEST_ATTEMPT = 1000  # iterations, after which another way is more promising
 DIVERGED = 1e20
 HUGE_STEP = 1e6  # relative to the start: worth following as a ray
 
@@ -44,36 +46,41 @@ class InteriorPoint:
         self.filter = Filter(barrier.infeasibility(point, barrier.v))
         self._estimate_multipliers()
 
-    def candidates(self) -> Iterator[Point]:
-        """Iterates, and yields each point that is worth polishing or solves the problem. Ends only by raising Halt."""
-        ws, barrier, at_floor = self.ws, self.barrier, 0
+    def run(self, finish: Callable[[Point], Point | None]) -> Point:
+        """Iterates until `finish` makes a solution of a promising iterate, or raises Halt."""
+        barrier, monitor = self.barrier, self.ws.monitor
+        at_floor, last = 0, monitor.iterations + LONGEST_ATTEMPT
         while True:
             centred = self._lower_mu()
-            if barrier.point.error <= ws.tol or centred <= NEAR_THE_END:
-                yield barrier.point
             at_floor += self.mu == self.least_mu
-            if at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS:
-                yield barrier.point
+            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or monitor.iterations > last
+            promising = barrier.point.error <= self.ws.tol or centred <= NEAR_THE_END
+            if (promising or stuck) and (solution := finish(barrier.point)) is not None:
+                return solution
+            if stuck:
                 raise no_progress(barrier.point)
+            self._iterate()
 
-            point = barrier.point
-            ws.monitor.next_iteration(point)
-            if self._multipliers_mislead():
-                self._estimate_multipliers()
-            if not ws.linearize(point):
-                raise evaluation_error(point, ws.locate_nonfinite(point))
-            step = barrier.newton_step(point.residual, point.lam_g, barrier.gap(point, barrier.v),
-                                       self.mu / barrier.cost, 1 / barrier.cost)
-            length = self._line_search(step)
-            if length:
-                ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {barrier.shift:.1e}")
-                self._check_divergence(step, length)
-            self.crawl = self.crawl + 1 if length < SHORT_STEP and barrier.point.violation > CENTRED * self.mu else 0
-            if not length or self.crawl >= CRAWL:
-                self._recover()
+    def _iterate(self) -> None:
+        ws, barrier, point = self.ws, self.barrier, self.barrier.point
+        ws.monitor.next_iteration(point)
+        if self._multipliers_mislead():
+            self._estimate_multipliers()
+        if not ws.linearize(point):
+            raise evaluation_error(point, ws.locate_nonfinite(point))
+        step = barrier.newton_step(point.residual, point.lam_g, barrier.gap(point, barrier.v),
+                                   self.mu / barrier.cost, 1 / barrier.cost)
+        length = self._line_search(step)
+        if length:
+            ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {barrier.shift:.1e}")
+            self._check_divergence(step, length)
+        idle = length < SHORT_STEP or abs(barrier.point.violation - point.violation) < NO_CHANGE * point.violation
+        self.crawl = self.crawl + 1 if idle and barrier.point.violation > CENTRED * self.mu else 0
+        if not length or self.crawl >= CRAWL:
+            self._recover()
 
     def other_start(self) -> Point:
-        """Call in place of `candidates`, for a start from which a second attempt takes another way."""
+        """Call in place of `run`, for a start from which a second attempt takes another way."""
         return approach_by_penalty(self.barrier, self.mu)
 
     def _first_point(self, start: Point, push: float) -> Point:

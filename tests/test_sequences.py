@@ -1,0 +1,26 @@
+"""The benchmark sequences: a cold start, then each step certified by the independent judge, for little work."""
+
+import numpy as np
+import pytest
+
+import psqp_fast as ps
+from benchmarks.judge import Judge, point_of
+from benchmarks.peers import first_solution
+from benchmarks.workloads import WORKLOADS
+
+
+@pytest.mark.parametrize("name", ["cartpole", "vehicle", "chain", "opf118", "opf118_doubled", "heat50", "contact"])
+def test_each_step_is_warm_and_right(name):
+    work = WORKLOADS[name]()
+    solver, judge = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)), Judge(work)
+    result, stats = solver.solve(work.params[0], x0=work.x0), []
+    reference, _ = judge(first_solution(work), work.params[0])
+    assert result.success and result.f <= reference + 1e-6 * abs(reference)
+    by_x, by_g = work.shift or (slice(None), slice(None))
+    for p in work.params[1:]:
+        result = solver.solve(p, result.x[by_x], result.lam_x[by_x], result.lam_g[by_g])
+        assert result.success and judge(point_of(result), p)[1] <= 1e-8
+        stats.append(result.stats)
+    assert {step["stage"] for step in stats} == {"auto"}
+    assert np.mean([step["iterations"] for step in stats]) <= 5
+    assert np.mean([step["factorizations"] for step in stats]) <= 4
