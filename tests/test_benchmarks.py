@@ -64,7 +64,7 @@ def test_kernels_are_what_they_are_named():
     solver.solve(work.params[0], x0=work.x0)
     calls, ws = kernels.kernels(solver), solver._ws
     for name, count in [("solve", lambda: ws.kkt.solves), ("derivatives", lambda: ws.evaluations),
-                        ("hessian", lambda: ws.hessians), ("factorization", lambda: ws.kkt.factorizations)]:
+                        ("hessian", lambda: ws.kkt.hessians), ("factorization", lambda: ws.kkt.factorizations)]:
         before = count()
         calls[name]()
         assert count() == before + 1
