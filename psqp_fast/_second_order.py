@@ -106,7 +106,7 @@ def _slide(ws: Workspace, point: Point, direction: Vector) -> tuple[Vector, floa
     trial.project()
     ws.evaluate(trial)
     decrease, moved = point.f - trial.f, np.abs(trial.x - point.x)
-    steep = decrease > 0.01 * np.abs(point.gradient) @ moved + MEASURABLE * abs(point.f)
+    steep = decrease > 0.01 * np.abs(point.gradient) @ moved + MEASURABLE * (0.1 + abs(point.f))
     return (trial.x, decrease) if steep and trial.violation <= point.violation else None
 
 

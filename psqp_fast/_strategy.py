@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ._ext.point import Point
+from ._ext.point import Instance, Point
 from ._halt import Halt, evaluation_error, not_a_minimum
 from ._inputs import Vector
 from ._interior.method import InteriorPoint
@@ -88,11 +88,33 @@ def _polish(ws: Workspace, iterate: Point) -> Point | None:
         guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
         guess.measure()
         polished = correct(ws, guess)
+    if polished is None and 0 < iterate.violation < ws.tol:
+        polished = _correct_within_tolerance(ws, ws.new_point(iterate))
     ws.monitor.stage = "interior"
     if polished is None and iterate.error <= ws.tol:
         iterate.guess_working_set()
         return iterate
     return polished
+
+
+def _correct_within_tolerance(ws: Workspace, point: Point) -> Point | None:
+    """Solves the problem whose bounds give way by the point's tiny violation.
+
+    Where no multipliers exist at the minimum, they do for that problem, and stop growing.
+    """
+    target = point.instance
+    lower, upper = np.minimum(target.lower, point.value), np.maximum(target.upper, point.value)
+    equal = target.lower == target.upper
+    lower[equal] = upper[equal] = point.value[equal]
+    point.instance = Instance(target.p, lower, upper)
+    point.measure()
+    point.guess_working_set()
+    solution = correct(ws, point)
+    if solution is None:
+        return None
+    solution.instance = target
+    solution.measure()
+    return solution if solution.error <= ws.tol else None
 
 
 def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:

@@ -13,9 +13,10 @@ from ._monitor import Monitor
 from ._problem import Functions
 from ._qdldl import SymmetricPattern, exported_library
 
-# The least ρ and δ, in equilibrated units. Elimination without pivoting loses about as many digits as these have
+# The usual ρ and δ, in equilibrated units. Elimination without pivoting loses about as many digits as these have
 # zeros, and Newton's method converges at a rate of δ over the square of J's least singular value.
 REGULARIZATION = 1e-9
+LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
 
 
 class Workspace:

@@ -1,22 +1,17 @@
-"""A primal-dual iterate inside its bounds, and its Newton step on the shared KKT system."""
+"""A primal-dual iterate inside its bounds, and how it moves."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._ext.point import Point
-from .._halt import no_progress
 from .._inputs import Vector
-from .._workspace import REGULARIZATION, Workspace
+from .._workspace import Workspace
 
 LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
 ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so that their multipliers stay bounded
 DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
 MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
-FIRST_SHIFT, MAX_SHIFT = 1e-4, 1e40
-SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
-USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
-MAX_REGULARIZATION = 1e-5
 
 
 @dataclass
@@ -58,7 +53,6 @@ class Barrier:
         self.v[self.n:] = push_inside(point.g, lower[self.n:], upper[self.n:], push, 1 / self.weight[self.n:])
         self.distance = np.maximum(np.where(self.has, [self.v - lower, upper - self.v], 1), np.finfo(float).tiny ** 0.25)
         self.z = self.has * self.weight / self.cost
-        self.last_shift, self.shift, self.regularization = 0.0, 0.0, REGULARIZATION
 
     def tighten(self, mu: float, next_mu: float) -> None:
         """Takes back the rows' relaxation as μ falls. A slack that its bound would reach moves along with it."""
@@ -82,52 +76,6 @@ class Barrier:
     def stationarity(self, gradient: Vector, y: Vector) -> Vector:
         """The Lagrangian's gradient in v, given that in x without the bounds' multipliers."""
         return (np.concatenate([gradient, -y]) + self.z[1] - self.z[0]) * ~self.fixed
-
-    def factorize(self, unit: float, softness: Vector | float = 0.0, damping: Vector | float = 0.0,
-                  singular: bool = False) -> None:
-        """Factorizes the loaded system, shifting H until the inertia is right. `unit` is the objective's.
-
-        `softness` joins -δ on the rows, and `damping` ρ on the variables.
-        """
-        kkt, n, first = self.ws.kkt, self.n, self.last_shift / 3 or FIRST_SHIFT
-        self.shift = first if singular else 0.0
-        sigma = (self.z / self.distance).sum(axis=0)
-        while True:
-            curvature = sigma + self.shift * unit * self.weight**2
-            self.give = np.divide(1, curvature[n:], out=np.zeros(len(sigma) - n), where=self.bounded[n:])
-            kkt.extra[:n], kkt.extra[n:] = curvature[:n] + damping, -self.give - softness
-            if kkt.factorize(self.side, self.regularization, self.regularization):
-                break
-            self.ws.monitor.poll()
-            self.shift = self.shift * (8 if self.last_shift else 100) or first
-            if self.shift > MAX_SHIFT:
-                raise no_progress(self.point)
-        self.last_shift = max(self.shift, 1e-20) if self.shift else self.last_shift
-
-    def solve(self, gradient: Vector, y: Vector, gap: Vector, mu: float) -> tuple[Step, float]:
-        """The Newton step for these residuals, and the relative error of its linear system."""
-        n, push = self.n, self.penalty_gradient(mu)
-        pull = y - push[n:]
-        solution, error = self.ws.kkt.solve(np.concatenate([-gradient - push[:n], self.give * pull - gap]))
-        dy = solution[n:].copy()
-        solution[n:] = self.give * (dy + pull)
-        return Step(solution, dy, -self.gap(self.point, self.v)), error
-
-    def newton_step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, unit: float,
-                    softness: Vector | float = 0.0, damping: Vector | float = 0.0) -> Step:
-        self.regularization = max(self.regularization / 10, REGULARIZATION)
-        singular, reach = False, SINGULAR_STEP * max(1, np.abs(self.point.x).max())
-        while True:
-            self.factorize(unit, softness, damping, singular)
-            step, error = self.solve(gradient, y, gap, mu)
-            if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
-                singular = True
-                continue
-            if error <= USABLE or (self.regularization >= MAX_REGULARIZATION and error < 1):
-                return step
-            if self.regularization >= MAX_REGULARIZATION:
-                raise no_progress(self.point)
-            self.regularization *= 10
 
     def longest(self, step: Step, tau: float) -> float:
         """The step length, up to 1, that uses no more than the share tau of any distance."""

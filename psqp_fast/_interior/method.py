@@ -10,6 +10,7 @@ from .._inputs import Vector
 from .._workspace import REGULARIZATION, Workspace
 from .barrier import Barrier, Step, objective_scale, push_inside
 from .filter import Filter
+from .newton import Newton
 from .restoration import approach_by_penalty, restore
 
 FIRST_MU, PUSH = 0.1, 0.01
@@ -42,7 +43,7 @@ class InteriorPoint:
         if first_mu is not None:
             barrier.z = self.mu / barrier.cost * barrier.has / barrier.distance
         self.trial, self.reach = ws.new_point(point), HUGE_STEP * max(1, np.abs(point.x).max())
-        self.setbacks = self.crawl = 0
+        self.newton, self.setbacks, self.crawl = Newton(barrier, 1 / barrier.cost), 0, 0
         self.filter = Filter(barrier.infeasibility(point, barrier.v))
         self._estimate_multipliers()
 
@@ -68,11 +69,10 @@ class InteriorPoint:
             self._estimate_multipliers()
         if not ws.linearize(point):
             raise evaluation_error(point, ws.locate_nonfinite(point))
-        step = barrier.newton_step(point.residual, point.lam_g, barrier.gap(point, barrier.v),
-                                   self.mu / barrier.cost, 1 / barrier.cost)
+        step = self.newton.step(point.residual, point.lam_g, barrier.gap(point, barrier.v), self.mu / barrier.cost)
         length = self._line_search(step)
         if length:
-            ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {barrier.shift:.1e}")
+            ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {self.newton.shift:.1e}")
             self._check_divergence(step, length)
         idle = length < SHORT_STEP or abs(barrier.point.violation - point.violation) < NO_CHANGE * point.violation
         self.crawl = self.crawl + 1 if idle and barrier.point.violation > CENTRED * self.mu else 0
@@ -172,7 +172,7 @@ class InteriorPoint:
         gap, length = barrier.gap(point, barrier.v), first_length
         for _ in range(CORRECTIONS):
             gap = length * gap + barrier.gap(self.trial, v)
-            step, error = barrier.solve(point.residual, point.lam_g, gap, self.mu / barrier.cost)
+            step, error = self.newton.solve(point.residual, point.lam_g, gap, self.mu / barrier.cost)
             length = barrier.longest(step, self._tau())
             tried = barrier.try_step(step, length, self.trial) if error < 1 else None
             if tried is None:

@@ -8,6 +8,7 @@ from .._ext.point import Point
 from .._halt import evaluation_error, infeasible, no_progress
 from .._inputs import Vector
 from .barrier import Barrier, Step
+from .newton import Newton
 
 SMALLEST_MU = 1e-5  # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point
 ARMIJO = 1e-4
@@ -25,7 +26,8 @@ class Penalty:
     def __init__(self, barrier: Barrier, cost: float, size: float, mu: float) -> None:
         self.barrier, self.cost, self.mu, self.first_mu = barrier, cost, mu, mu
         self.stiffness = barrier.weight[barrier.n:] ** 2 / size
-        self.trial = barrier.ws.new_point(barrier.point)
+        self.trial, self.newton = barrier.ws.new_point(barrier.point), Newton(barrier, 1.0)
+        self.newton.softness = 1 / self.stiffness
         barrier.z = mu * barrier.has / barrier.distance
 
     def violation(self, point: Point, v: Vector) -> float:
@@ -45,12 +47,12 @@ class Penalty:
             raise evaluation_error(point, ws.locate_nonfinite(point))
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
         # Keeps the first steps short where the rows leave x free, and fades faster than μ so as not to fake a minimum.
-        damping = self.mu**2 / self.first_mu / np.maximum(1, np.abs(point.x)) ** 2
-        step = barrier.newton_step(gradient, y, np.zeros(ws.m), self.mu, 1.0, 1 / self.stiffness, damping)
+        self.newton.damping = self.mu**2 / self.first_mu / np.maximum(1, np.abs(point.x)) ** 2
+        step = self.newton.step(gradient, y, np.zeros(ws.m), self.mu, may_drop_hessian=self.cost == 0)
         step.gap = step.y / self.stiffness
         promised = -float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(self.mu)) @ step.v)
         achieved = self._backtrack(step, promised)
-        ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  shift {barrier.shift:.1e}")
+        ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  shift {self.newton.shift:.1e}")
         return promised, achieved
 
     def _backtrack(self, step: Step, promised: float) -> float:
@@ -75,10 +77,14 @@ def restore(barrier: Barrier, mu: float, decrease: float, acceptable: Callable[[
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
     goal, multipliers = decrease * barrier.infeasibility(barrier.point, barrier.v), barrier.z
     kicks, rng = KICKS, np.random.default_rng(0)
-    while not _descend(barrier, mu, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
+    while True:
+        size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max()
+        penalty = Penalty(barrier, 0.0, size, min(max(mu, 0.01 * size), 0.1 * size))
+        if _descend(penalty, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
+            break
         if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
-        if barrier.shift == 0 or kicks == 0:
+        if penalty.newton.convex or kicks == 0:
             raise infeasible(barrier.point)
         kicks -= 1
         _kick(barrier, rng)
@@ -101,13 +107,9 @@ def approach_by_penalty(barrier: Barrier, mu: float) -> Point:
     return barrier.point
 
 
-def _descend(barrier: Barrier, mu: float, done: Callable[[], bool]) -> bool:
+def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
     """Minimizes the violation for falling μ until `done()`. False at a stationary point."""
-    tol = barrier.ws.tol
-    size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max(initial=0)
-    if size == 0:
-        return False
-    penalty = Penalty(barrier, 0.0, size, min(max(mu, 0.01 * size), 0.1 * size))
+    barrier, tol = penalty.barrier, penalty.barrier.ws.tol
     while True:
         promised, achieved = penalty.step()
         if done():

@@ -4,7 +4,7 @@ import math
 
 from .._ext.point import Point
 from .._ext.qp import Outcome
-from .._workspace import Workspace
+from .._workspace import LEAST_REGULARIZATION, Workspace
 
 MAX_STEPS = 30
 PROGRESS = 0.8  # a step makes progress if it takes η below this share of the best so far
@@ -13,7 +13,7 @@ DIVERGED = 1e6  # growth of η beyond which patience is wasted
 MAX_SHIFT = 1e4  # of H, in equilibrated units
 MAX_SWING = 1e3  # a step that multiplies the multipliers by more comes from inconsistent rows
 MAX_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
-LOOSENING, LEAST_REGULARIZATION = 1e3, 2e-15
+LOOSENING = 1e3
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step

@@ -1,0 +1,86 @@
+"""The barrier problem's Newton step on the shared KKT system, with the slacks and the bounds' multipliers eliminated."""
+
+import numpy as np
+
+from .._halt import no_progress
+from .._inputs import Vector
+from .._workspace import LEAST_REGULARIZATION, REGULARIZATION
+from .barrier import Barrier, Step
+
+FIRST_SHIFT, LEAST_SHIFT, MAX_SHIFT = 1e-4, 1e-20, 1e40
+SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
+USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
+MAX_REGULARIZATION = 1e-5
+NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open is a sign of poor conditioning, not of infeasibility
+
+
+class Newton:
+    """Steps for the H and J that are loaded. `unit` is that of the objective, and so of the shift.
+
+    A penalty method sets `softness`, which joins δ on the rows, and `damping`, which joins ρ on the variables.
+    """
+
+    def __init__(self, barrier: Barrier, unit: float) -> None:
+        self.barrier, self.ws, self.n, self.unit = barrier, barrier.ws, barrier.n, unit
+        self.softness: Vector | float = 0.0
+        self.damping: Vector | float = 0.0
+        self.shift = self.last_shift = 0.0
+        self.rho = self.delta = REGULARIZATION
+
+    def step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
+        """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
+        barrier, kkt = self.barrier, self.ws.kkt
+        self.rho, self.delta = (max(value / 10, min(value, REGULARIZATION)) for value in (self.rho, self.delta))
+        self.shift, reach = 0.0, SINGULAR_STEP * max(1, np.abs(barrier.point.x).max())
+        self.convex = True
+        while True:
+            if not self._factorize():
+                if self.convex and may_drop_hessian:
+                    kkt.entries[:kkt.hess_nnz] = 0
+                else:
+                    self._raise_shift()
+                self.convex = False
+                continue
+            step, error = self.solve(gradient, y, gap, mu)
+            if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
+                self._raise_shift()
+            elif error <= USABLE or (self.rho >= MAX_REGULARIZATION and error < 1):
+                break
+            elif self.rho >= MAX_REGULARIZATION:
+                raise no_progress(barrier.point)
+            else:
+                self.rho, self.delta = 10 * self.rho, 10 * self.delta
+        if self.shift:
+            self.last_shift = max(self.shift, LEAST_SHIFT)
+        self._adapt_delta(step, gap)
+        return step
+
+    def solve(self, gradient: Vector, y: Vector, gap: Vector, mu: float) -> tuple[Step, float]:
+        """The step for these residuals by the present factor, and the relative error of its linear system."""
+        barrier, n = self.barrier, self.n
+        push = barrier.penalty_gradient(mu)
+        pull = y - push[n:]
+        solution, error = self.ws.kkt.solve(np.concatenate([-gradient - push[:n], self.give * pull - gap]))
+        dy = solution[n:].copy()
+        solution[n:] = self.give * (dy + pull)
+        return Step(solution, dy, -barrier.gap(barrier.point, barrier.v)), error
+
+    def _factorize(self) -> bool:
+        barrier, kkt, n = self.barrier, self.ws.kkt, self.n
+        self.ws.monitor.poll()
+        curvature = (barrier.z / barrier.distance).sum(axis=0) + self.shift * self.unit * barrier.weight**2
+        self.give = np.divide(1, curvature[n:], out=np.zeros(self.ws.m), where=barrier.bounded[n:])  # of each slack
+        kkt.extra[:n], kkt.extra[n:] = curvature[:n] + self.damping, -self.give - self.softness
+        return kkt.factorize(barrier.side, self.rho, self.delta)
+
+    def _raise_shift(self) -> None:
+        self.shift = self.shift * (8 if self.last_shift else 100) or self.last_shift / 3 or FIRST_SHIFT
+        if self.shift > MAX_SHIFT:
+            raise no_progress(self.barrier.point)
+
+    def _adapt_delta(self, step: Step, gap: Vector) -> None:
+        size = np.abs(gap).max(initial=0)
+        if 0.1 * self.ws.tol < size < NEARLY_FEASIBLE and self.delta > LEAST_REGULARIZATION:
+            scaling = self.ws.scaling
+            if self.delta * np.abs(step.y * (scaling.dual / scaling.primal)[self.n:]).max() > size / 4:
+                self.delta /= 100
