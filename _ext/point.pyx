@@ -157,29 +157,28 @@ cdef class Point:
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
         cdef double steepest = 1, extent = 0, largest = 0, error = 0, eta = 0, violation = 0, probe = 0 * self.f
-        cdef double scale, residual, beyond, slack, lam
+        cdef double scale, residual, stationarity, worst, beyond, slack, lam, value
         cdef Py_ssize_t i
         for i in range(self.n):
             steepest = max(steepest, fabs(self._gradient[i]))
             extent = max(extent, fabs(self._value[i]) * primal[i])
         for i in range(self.n + self.m):
-            lam, scale = self._lam[i], steepest
-            probe += 0 * (lam + self._value[i])  # turns NaN for any NaN or Inf, which max() would drop
-            if i < self.n:
-                scale = min(steepest, max(1.0, self.magnitude[i], GRAIN * extent / dual[i]))
-                residual = fabs(self._residual[i] + lam)
-                probe += 0 * residual
-                if residual > error * scale:
-                    error = residual / scale
-                largest = max(largest, self.magnitude[i])
-                eta = max(eta, residual * dual[i])
-            beyond = max(lower[i] - self._value[i], self._value[i] - upper[i])
-            violation, eta = max(violation, beyond), max(eta, beyond * primal[i])
-            slack = upper[i] - self._value[i] if lam > 0 else self._value[i] - lower[i]
-            eta = max(eta, min(slack * primal[i], fabs(lam) * dual[i]))
+            lam, value = self._lam[i], self._value[i]
+            probe += 0 * (lam + value)  # turns NaN for any NaN or Inf, which max() would drop
+            beyond = max(lower[i] - value, value - upper[i])
+            slack = upper[i] - value if lam > 0 else value - lower[i]
+            violation = max(violation, beyond)
+            worst = max(beyond * primal[i], min(slack * primal[i], fabs(lam) * dual[i]))
             residual = fabs(lam) * min(slack, 1.0)
-            if residual > error * scale:
-                error = residual / scale
+            if i < self.n:
+                stationarity = fabs(self._residual[i] + lam)
+                probe += 0 * stationarity
+                largest, worst = max(largest, self.magnitude[i]), max(worst, stationarity * dual[i])
+                residual = max(residual, stationarity)
+            eta = max(eta, worst)
+            if residual > error:
+                scale = max(1.0, self.magnitude[i], GRAIN * extent / dual[i]) if i < self.n else steepest
+                error = max(error, residual / min(scale, steepest))
         if probe == 0 and isfinite(eta):
             self.violation, self.eta = violation, eta
             self.error = max(error, violation, CANCELLATION * largest / steepest)

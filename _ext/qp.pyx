@@ -24,8 +24,8 @@ cpdef enum Outcome:
     INCONSISTENT  # the multipliers grow beyond `max_swing`, as they do where the linearized rows have no common point
 
 cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
-cdef double ACCURACY = 1e-7  # asked of each solve; the outer iteration removes what is left
-cdef double USABLE = 1e-3  # a solve with a larger relative residual calls for a better factor
+cdef double ACCURACY = 1e-5  # asked of each solve; the outer iteration removes what is left
+cdef double USABLE = 1e-4  # a solve with a larger relative residual calls for a better factor
 cdef double NOISE = 1e-9  # times η: signs of slacks and multipliers below it mean nothing
 cdef double ROUNDING = 5e-15  # nor do they below this
 cdef double SHIFT_GROWTH = 10
@@ -50,7 +50,6 @@ cdef class QP:
     cdef public double rho, delta  # the least regularization; a solve raises them if accuracy needs it
     cdef public double tolerance  # of the problem; the QP works well below it
     cdef public double work_limit  # on kkt.work
-    cdef public double accuracy
     cdef public double max_swing  # of the rows' scaled multipliers, relative to their size or to η
     cdef public long changes  # of the working set, so far
     cdef readonly double shift  # the ρ at which the last solve ended
@@ -69,7 +68,6 @@ cdef class QP:
 
     def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
         self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
-        self.accuracy = ACCURACY
         self.n, self.size, self.work_limit, self.max_swing = kkt.n, kkt.size, INFINITY, INFINITY
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
@@ -185,7 +183,7 @@ cdef class QP:
             for i in range(self.n, self.size):
                 self.rhs[i] = 0 if self.side[i] == INACTIVE else (
                     self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
-            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], self.accuracy) <= USABLE:
+            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY) <= USABLE:
                 return SOLVED
             if not self.kkt.updated:
                 if self.delta >= MAX_REGULARIZATION:
@@ -242,7 +240,7 @@ cdef class QP:
             if self.retarget() != SOLVED or self.wrong >= before:
                 memcpy(&self.side[0], &self.saved[0], self.size)
                 self.wrong, self.shift, self.rho, self.delta = -1, shift, rho, delta
-                self.kkt.factored &= self.kkt.delta == delta
+                self.kkt.factored &= self.kkt.rho == shift
                 break
             self.changes += before
             rounds += 1

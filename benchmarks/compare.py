@@ -11,6 +11,7 @@ import json
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -31,11 +32,11 @@ COLUMNS = {"mean ms": "10.3f", "median ms": "11.3f", "slowest ms": "12.3f", "cla
            "objective": "17.9g", "set-up s": "10.2f"}
 
 
-def measure(work: Workload, rounds: int, jit: bool) -> dict[str, dict]:
+def measure(work: Workload, rounds: int, jit: bool, without: Sequence[str] = ()) -> dict[str, dict]:
     """A row of `COLUMNS` for each solver. Rounds are interleaved, so that all solvers meet the same noise."""
     first, judge = first_solution(work), Judge(work)
     builders = {peer: partial(ca.nlpsol, "peer", plugin, work.nlp, options | (JIT if jit else {}))
-                for peer, (plugin, options) in peers_for(work).items()}
+                for peer, (plugin, options) in peers_for(work).items() if peer not in without}
     builders |= {OURS: partial(Native, work), DROP_IN: partial(ps.nlpsol, "drop_in", "psqp", work.nlp, {})}
     solvers, setup, runs = {}, {}, {key: [] for key in builders}
 
@@ -120,6 +121,9 @@ def main() -> int:
     parser.add_argument("--at-least", type=float, default=1.0, help="exit with 1 if a ratio is below this")
     parser.add_argument("--rounds", type=int, default=3, help="each step's time is the median over the rounds")
     parser.add_argument("--jit", action="store_true", help="compile the peers' models with gcc (minutes)")
+    parser.add_argument("--without", nargs="+", default=[], metavar="PEER",
+                        choices=["sqpmethod", "fatrop", "ipopt mu=1e-4", "ipopt mu=1e-8"],
+                        help="peers to leave out: sqpmethod can take minutes on a step that it fails")
     parser.add_argument("--json", type=Path, help="save every figure to this file")
     parser.add_argument("--plot", type=Path, help="save a bar plot to this file")
     args = parser.parse_args()
@@ -132,7 +136,7 @@ def main() -> int:
         n, m = len(work.x0), work.nlp["g"].numel()
         print(f"\n{name}: n={n} m={m}, {len(work.params) - 1} steps", flush=True)
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # CasADi compiles where it runs
-            rows = measure(work, args.rounds, args.jit)
+            rows = measure(work, args.rounds, args.jit, args.without)
         print_rows(rows)
         report[name] = {"n": n, "m": m, "solvers": rows} | summarize(rows)
         if args.json:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ._ext.point import Point
 from ._halt import evaluation_error
 from ._inputs import Vector
-from ._workspace import REGULARIZATION, Workspace
+from ._workspace import TIGHT, Workspace
 
 Sides = NDArray[np.int8]
 
@@ -29,7 +29,7 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
         return None
     if not ws.linearize(point):
         raise evaluation_error(point, ws.locate_nonfinite(point))
-    if ws.kkt.factorize(strong, REGULARIZATION, REGULARIZATION) or ws.kkt.factorize(strong, FLAT, FLAT / 10):
+    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta) or ws.kkt.factorize(strong, FLAT, TIGHT):
         return None
     found = _search_faces(ws, point, strong)
     ws.kkt.discard_factor()
@@ -69,17 +69,17 @@ def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None
     """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative."""
     kkt, n, scaling = ws.kkt, ws.n, ws.scaling
     low = high = FLAT
-    while not kkt.factorize(held, high, REGULARIZATION):
+    while not kkt.factorize(held, high, TIGHT):
         ws.monitor.poll()
         low, high = high, 10 * high
-        if high > 1 / REGULARIZATION:
+        if high > 1 / FLAT:
             return None
     if high == FLAT:
         return None
     for _ in range(4):  # the nearer the shift is to the lowest eigenvalue, the faster the iteration
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if kkt.factorize(held, middle, REGULARIZATION) else (middle, high)
-    if not kkt.factorize(held, 1.01 * high, REGULARIZATION):  # only rounding can make the signs so erratic
+        low, high = (low, middle) if kkt.factorize(held, middle, TIGHT) else (middle, high)
+    if not kkt.factorize(held, 1.01 * high, TIGHT):  # only rounding can make the signs so erratic
         return None
 
     z = np.zeros(n + ws.m)

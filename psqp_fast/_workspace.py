@@ -13,9 +13,10 @@ from ._monitor import Monitor
 from ._problem import Functions
 from ._qdldl import SymmetricPattern, exported_library
 
-# The usual ρ and δ, in equilibrated units. Elimination without pivoting loses about as many digits as these have
-# zeros, and Newton's method converges at a rate of δ over the square of J's least singular value.
-REGULARIZATION = 1e-9
+# The usual ρ and δ, in equilibrated units. Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's
+# method converges at the rate of ρ over the least curvature, or of δ over the square of J's least singular value.
+RHO, DELTA = 1e-10, 3e-8
+TIGHT = 1e-9  # for both, where they cannot adapt: nearly dependent rows then still hold an indefinite H in check
 LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
 
 
@@ -35,7 +36,7 @@ class Workspace:
 
     def _analyse(self) -> None:
         self.kkt = KKT(self.model, self.scaling, functools.partial(SymmetricPattern, library=exported_library()))
-        self.qp = QP(self.kkt, REGULARIZATION, REGULARIZATION, self.tol, self.monitor.poll)
+        self.qp = QP(self.kkt, RHO, DELTA, self.tol, self.monitor.poll)
 
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
@@ -100,13 +101,13 @@ class Workspace:
     def relax_regularization(self) -> None:
         """Moves ρ and δ back toward their defaults, in case what called for a change has passed."""
         qp = self.qp
-        if not qp.rho == qp.delta == REGULARIZATION:
-            qp.rho, qp.delta = (min(max(REGULARIZATION, value / 3), value * 3) for value in (qp.rho, qp.delta))
+        if qp.rho != RHO or qp.delta != DELTA:
+            qp.rho, qp.delta = min(max(RHO, qp.rho / 3), qp.rho * 3), min(max(DELTA, qp.delta / 3), qp.delta * 3)
 
     def reset(self) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization."""
         self.kkt.discard_factor()
-        self.qp.rho = self.qp.delta = REGULARIZATION
+        self.qp.rho, self.qp.delta = RHO, DELTA
         self.qp.work_limit = np.inf
         for sibling in self.siblings:
             sibling.reset()

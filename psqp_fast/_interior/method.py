@@ -7,7 +7,7 @@ import numpy as np
 from .._ext.point import Point
 from .._halt import evaluation_error, no_progress, unbounded
 from .._inputs import Vector
-from .._workspace import REGULARIZATION, Workspace
+from .._workspace import TIGHT, Workspace
 from .barrier import Barrier, Step, objective_scale, push_inside
 from .filter import Filter
 from .newton import Newton
@@ -113,7 +113,7 @@ class InteriorPoint:
         kkt.entries[:kkt.hess_nnz] = 0
         give = barrier.bounded[n:] * barrier.cost / barrier.weight[n:] ** 2
         kkt.extra[:n], kkt.extra[n:] = 1 / barrier.cost, -give
-        if kkt.factorize(barrier.side, REGULARIZATION, REGULARIZATION):
+        if kkt.factorize(barrier.side, TIGHT, TIGHT):
             rhs = -barrier.stationarity(point.gradient, point.lam_g)
             rhs[n:] *= give
             y = kkt.solve(rhs)[0][n:]

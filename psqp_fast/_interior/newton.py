@@ -4,13 +4,13 @@ import numpy as np
 
 from .._halt import no_progress
 from .._inputs import Vector
-from .._workspace import LEAST_REGULARIZATION, REGULARIZATION
+from .._workspace import DELTA, LEAST_REGULARIZATION, RHO
 from .barrier import Barrier, Step
 
 FIRST_SHIFT, LEAST_SHIFT, MAX_SHIFT = 1e-4, 1e-20, 1e40
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
-MAX_REGULARIZATION = 1e-5
+MAX_RHO = 1e-6
 NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open is a sign of poor conditioning, not of infeasibility
 
 
@@ -25,12 +25,12 @@ class Newton:
         self.softness: Vector | float = 0.0
         self.damping: Vector | float = 0.0
         self.shift = self.last_shift = 0.0
-        self.rho = self.delta = REGULARIZATION
+        self.rho, self.delta = RHO, DELTA
 
     def step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
         """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
         barrier, kkt = self.barrier, self.ws.kkt
-        self.rho, self.delta = (max(value / 10, min(value, REGULARIZATION)) for value in (self.rho, self.delta))
+        self.rho, self.delta = max(self.rho / 10, RHO), max(self.delta / 10, min(self.delta, DELTA))
         self.shift, reach = 0.0, SINGULAR_STEP * max(1, np.abs(barrier.point.x).max())
         self.convex = True
         while True:
@@ -44,9 +44,9 @@ class Newton:
             step, error = self.solve(gradient, y, gap, mu)
             if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
                 self._raise_shift()
-            elif error <= USABLE or (self.rho >= MAX_REGULARIZATION and error < 1):
+            elif error <= USABLE or (self.rho >= MAX_RHO and error < 1):
                 break
-            elif self.rho >= MAX_REGULARIZATION:
+            elif self.rho >= MAX_RHO:
                 raise no_progress(barrier.point)
             else:
                 self.rho, self.delta = 10 * self.rho, 10 * self.delta

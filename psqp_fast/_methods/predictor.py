@@ -8,7 +8,7 @@ from .._ext.point import Point
 from .._options import Options
 from .._second_order import FLAT
 from .._sides import Sides
-from .._workspace import REGULARIZATION, Workspace
+from .._workspace import TIGHT, Workspace
 from .tracking import solve_qp
 from .working_sets import WRONG_SIGN, dependent, multiplier_range, newton_step, subsets, value_range
 
@@ -45,8 +45,8 @@ def predictions(ws: Workspace, base: Point, options: Options, saddles: bool) -> 
 def _solve(ws: Workspace, base: Point, held: Sides, options: Options, saddles: bool) -> Point | None:
     """(5.4) for one working set. The LP gets only the unknowns that the equations leave open, which often are none."""
     kkt, loose = ws.kkt, dependent(ws, held)
-    flat = loose.any() and not kkt.factorize(held, -FLAT, REGULARIZATION)
-    if not (kkt.factorize(held, FLAT if flat else REGULARIZATION, REGULARIZATION) or (saddles and kkt.factored)):
+    flat = loose.any() and not kkt.factorize(held, -FLAT, TIGHT)
+    if not (kkt.factorize(held, FLAT if flat else TIGHT, TIGHT) or (saddles and kkt.factored)):
         return None
     if loose.any():
         from .linear_programs import least_change, least_dual_change

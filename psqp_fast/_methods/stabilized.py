@@ -9,7 +9,7 @@ from .._ext.point import Instance, Point
 from .._inputs import Vector
 from .._options import Options
 from .._sides import INACTIVE
-from .._workspace import REGULARIZATION, Workspace
+from .._workspace import TIGHT, Workspace
 from .corrector import MAX_SHIFT
 from .multipliers import extreme_multipliers
 from .predictor import predictions
@@ -81,7 +81,7 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
     instance, value = predicted.instance, predicted.value
     binding = (predicted.side != INACTIVE) | (value < instance.lower) | (value > instance.upper)
     held = np.where(binding, predicted.active(options.gamma), 0).astype(np.int8)  # (2.1), less what has room to spare
-    rho, delta = REGULARIZATION, min(max(predicted.eta, REGULARIZATION), MAX_DELTA)
+    rho, delta = TIGHT, min(max(predicted.eta, TIGHT), MAX_DELTA)
     while not (ws.kkt.factorize(held, rho, delta) or (saddles and ws.kkt.factored)):
         rho *= 10
         if rho > MAX_SHIFT:
