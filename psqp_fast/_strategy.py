@@ -8,6 +8,7 @@ import numpy as np
 from ._ext.point import Instance, Point
 from ._halt import Halt, evaluation_error, not_a_minimum
 from ._inputs import Vector
+from ._interior.barrier import objective_scale
 from ._interior.method import InteriorPoint
 from ._methods import FOLLOW
 from ._methods.corrector import correct
@@ -16,18 +17,27 @@ from ._result import Status
 from ._second_order import way_down
 from ._workspace import Workspace
 
-# The work that a warm solve may use before it falls back: this share of a cold start's, counted in its iterations.
-WARM_SHARE, TYPICAL_COLD, LONGEST_COLD = 0.7, 20, 100
+# The work that a warm solve may use before it falls back, as a share of a cold start's.
+PROMISING_SHARE, HOPELESS_SHARE = 1.0, 0.3
+PROMISING = 0.05  # the mean scaled residual up to which a start is mostly right
+TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: before one has been seen, and at most
+WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
+WARM_ATTEMPT, COLD_ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 POLISH_BUDGET = 10
 LARGE_MULTIPLIER = 100  # scaled: dependent rows may have let them drift
+LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
 ESCAPES = 20  # from one saddle after another
 
 
 def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """`start` is evaluated, and belongs to the parameter `origin`. Raises Halt if no minimum is found."""
     ws.relax_regularization()
-    budget = WARM_SHARE * min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * _iteration_cost(ws)
-    ws.qp.work_limit = ws.kkt.work + budget if options.fallback else math.inf
+    if not ws.scaling.refits:  # the residual has no units yet
+        ws.linearize(start)
+    promising = start.mean_residual() <= PROMISING
+    cold_work = min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * _iteration_cost(ws)
+    share = (PROMISING_SHARE if promising else HOPELESS_SHARE) if options.fallback else math.inf
+    ws.qp.work_limit = ws.kkt.work + share * cold_work
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
     except Halt as halt:
@@ -35,8 +45,18 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
             raise
         if not options.fallback:
             raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
-        return solve_cold(ws, start)
+        return _fall_back(ws, start) if promising else solve_cold(ws, start)
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
+
+
+def _fall_back(ws: Workspace, start: Point) -> Point:
+    try:
+        point = _interior_point(ws, start, WARM_MU / objective_scale(start))
+    except Halt as halt:
+        if halt.status not in LOCAL_VERDICTS:
+            raise
+        return solve_cold(ws, start)
+    return _certify(ws, point, sqp=True, interior=True)
 
 
 def solve_cold(ws: Workspace, start: Point) -> Point:
@@ -45,14 +65,14 @@ def solve_cold(ws: Workspace, start: Point) -> Point:
         point = _interior_point(ws, start)
         ws.cold_iterations = ws.monitor.iterations - before
     except Halt as halt:
-        if halt.status not in (Status.STALLED, Status.INFEASIBLE):
+        if halt.status not in LOCAL_VERDICTS:
             raise
         point = _second_attempt(ws, start, halt)
     return _certify(ws, point, sqp=True, interior=True)
 
 
 def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
-    """Both verdicts are local, and another way from the same start often ends better. If not, the first one stands."""
+    """By another way from the same start. If that fails too, the first verdict stands."""
     first.point = ws.new_point(first.point)
     try:
         with np.errstate(all="ignore"):
@@ -72,7 +92,8 @@ def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) 
     ws.monitor.stage, ws.monitor.t = "interior", 1.0
     ws.reset()
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        return InteriorPoint(ws, start, first_mu).run(functools.partial(_polish, ws))
+        return InteriorPoint(ws, start, first_mu).run(functools.partial(_polish, ws),
+                                                      COLD_ATTEMPT if first_mu is None else WARM_ATTEMPT)
 
 
 def _polish(ws: Workspace, iterate: Point) -> Point | None:

@@ -13,7 +13,8 @@ from .filter import Filter
 from .newton import Newton
 from .restoration import approach_by_penalty, restore
 
-FIRST_MU, PUSH = 0.1, 0.01
+FIRST_MU = 0.1
+PUSH, WARM_PUSH = 1e-2, 1e-5  # the relative distance of the start from its bounds
 CENTRED = 10  # a barrier problem counts as solved when its error is below this many μ
 NEAR_THE_END = 1e-5  # from this μ down, the active set can be read off an iterate
 LARGEST_FIRST_MULTIPLIER = 1e3
@@ -25,32 +26,34 @@ NO_CHANGE = 1e-6  # and so do steps that change the violation by no more than th
 DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoration
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
-LONGEST_ATTEMPT = 1000  # iterations, after which another way is more promising
 DIVERGED = 1e20
 HUGE_STEP = 1e6  # relative to the start: worth following as a ray
 
 
 class InteriorPoint:
-    """μ is that of the scaled problem; `first_mu`, if given, is in the objective's units."""
+    """μ is that of the scaled problem. Given `first_mu`, in the objective's units, it keeps close to the start."""
 
     def __init__(self, ws: Workspace, start: Point, first_mu: float | None = None) -> None:
         self.ws, self.n = ws, ws.n
-        push = PUSH if first_mu is None else 1e-4 * PUSH
+        push = PUSH if first_mu is None else WARM_PUSH
         point = self._first_point(start, push)
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.least_mu = min(1e-3 * ws.tol * barrier.cost, self.mu)
-        if first_mu is not None:
-            barrier.z = self.mu / barrier.cost * barrier.has / barrier.distance
         self.trial, self.reach = ws.new_point(point), HUGE_STEP * max(1, np.abs(point.x).max())
         self.newton, self.setbacks, self.crawl = Newton(barrier, 1 / barrier.cost), 0, 0
         self.filter = Filter(barrier.infeasibility(point, barrier.v))
-        self._estimate_multipliers()
+        if first_mu is None:
+            self._estimate_multipliers()
+        else:
+            barrier.z = np.maximum(self.mu / barrier.cost * barrier.has / barrier.distance, -barrier.sign * start.lam)
+            point.lam_g[:] = start.lam_g * barrier.counted
+            point.measure()
 
-    def run(self, finish: Callable[[Point], Point | None]) -> Point:
+    def run(self, finish: Callable[[Point], Point | None], iterations: int) -> Point:
         """Iterates until `finish` makes a solution of a promising iterate, or raises Halt."""
         barrier, monitor = self.barrier, self.ws.monitor
-        at_floor, last = 0, monitor.iterations + LONGEST_ATTEMPT
+        at_floor, last = 0, monitor.iterations + iterations
         while True:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
