@@ -21,6 +21,7 @@ cpdef enum Outcome:
     NONCONVEX  # no allowed shift of H gives the right inertia
     INACCURATE  # no regularization gives a usable factor
     OUT_OF_WORK
+    PART_WAY  # stopped at `reach`, with the step so far
     INCONSISTENT  # the multipliers grow beyond `max_swing`, as they do where the linearized rows have no common point
 
 cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
@@ -32,6 +33,8 @@ cdef double SHIFT_GROWTH = 10
 cdef double MAX_REGULARIZATION = 1e-4  # for accuracy's sake; more would only hide that the system is singular
 cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
 cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
+cdef int FEW_PIVOTS = 8  # for each unit of `reach`: they cost about as much as a new linearization
+cdef double BLURRED = 1e-6  # curvature this small may be rounding in the factor, which a larger δ reduces
 cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
 
 
@@ -50,7 +53,6 @@ cdef class QP:
     cdef public double rho, delta  # the least regularization; a solve raises them if accuracy needs it
     cdef public double tolerance  # of the problem; the QP works well below it
     cdef public double work_limit  # on kkt.work
-    cdef public double max_swing  # of the rows' scaled multipliers, relative to their size or to η
     cdef public long changes  # of the working set, so far
     cdef readonly double shift  # the ρ at which the last solve ended
     cdef readonly double length  # of its step in x, scaled
@@ -59,7 +61,7 @@ cdef class QP:
     cdef object poll
     cdef Point point
     cdef Py_ssize_t n, size, wrong
-    cdef double max_shift, last_shift, polled, threshold, swing_limit
+    cdef double max_shift, last_shift, polled, threshold, swing_limit, reach
     cdef int block_pause, block_failures
     cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
     cdef side_t[::1] side, wanted, saved
@@ -68,36 +70,39 @@ cdef class QP:
 
     def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
         self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
-        self.n, self.size, self.work_limit, self.max_swing = kkt.n, kkt.size, INFINITY, INFINITY
+        self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
         self.side, self.wanted, self.saved = np.zeros((3, self.size), np.int8)
         self.flips, self.offenders = np.zeros(self.size, np.uint8), np.zeros(self.size, np.int32)
 
-    def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None):
+    def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None,
+              double max_swing=INFINITY, double reach=INFINITY):
         """Solves the QP at an evaluated point, from its working set, and writes x, lam and side of `trial`.
 
         H may be shifted by up to `max_shift` to make it convex. Entries that are nonzero in `pinned` stay at that side.
+        `max_swing` limits the growth of the rows' multipliers. A scaled step longer than `reach` that keeps pivoting is
+        cut short, since the linearization that asks for those pivots no longer holds there.
         A factor that `kkt` already has is used as it is.
         """
         cdef Outcome outcome
         if point.n + point.m != self.size or trial.n + trial.m != self.size or trial is point or (
                 pinned is not None and pinned.shape[0] != self.size):
             raise ValueError("the QP needs two different points, and sides, of its own size")
-        self.point, self.max_shift, trial.instance = point, max_shift, point.instance
+        self.point, self.max_shift, self.reach, trial.instance = point, max_shift, reach, point.instance
         cdef const side_t* pins = NULL
         if pinned is not None:
             pins = &pinned[0]
         with nogil:
-            self.begin(pins)
+            self.begin(pins, max_swing)
             outcome = <Outcome>self.follow()
-            if outcome == SOLVED:
+            if outcome == SOLVED or outcome == PART_WAY:
                 self.write(trial)
                 if self.swing > self.swing_limit:
                     outcome = INCONSISTENT
         return outcome
 
-    cdef void begin(self, const side_t* pinned) noexcept nogil:
+    cdef void begin(self, const side_t* pinned, double max_swing) noexcept nogil:
         """Takes the point's working set, as far as its bounds allow."""
         cdef Py_ssize_t i
         cdef side_t side
@@ -116,7 +121,7 @@ cdef class QP:
                 if fabs(self.bound(i, side)) == INFINITY:
                     side = INACTIVE
             self.side[i] = side
-        self.swing_limit = self.max_swing * size
+        self.swing_limit = max_swing * size
         # Where the user's units are stricter than the equilibrated ones, so is the threshold.
         self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error)
         self.threshold += NOISE * self.point.eta + ROUNDING
@@ -155,6 +160,10 @@ cdef class QP:
         cdef double rho = self.shift
         if not self.kkt.factored or self.kkt.updated:  # rounding in an update can turn a sign, too
             self.kkt.decompose(rho, self.delta)
+        if not self.kkt.is_convex() and max(self.last_shift, self.delta) < BLURRED:
+            self.kkt.decompose(rho, SHIFT_GROWTH * self.delta)
+            if self.kkt.is_convex():
+                self.delta *= SHIFT_GROWTH
         while not self.kkt.is_convex():
             if rho >= self.max_shift:
                 return 0
@@ -291,7 +300,9 @@ cdef class QP:
         for i in range(self.size):
             self.z[i] += step * self.dz[i]
             self.image[i] += step * self.d_image[i]
-        self.swing = 0
+        self.swing = self.length = 0
+        for i in range(self.n):
+            self.length = max(self.length, fabs(self.z[i]) * self.kkt.scaling._primal[i])
         for i in range(self.n, self.size):
             self.swing = max(self.swing, fabs(self.z[i]) * self.kkt.scaling._dual[i])
 
@@ -306,7 +317,7 @@ cdef class QP:
             self.place(i)
 
     cdef int follow(self) except -1 nogil:
-        cdef int outcome
+        cdef int outcome, pivots = 0
         self.shift = self.kkt.rho if self.kkt.factored else self.rho
         outcome = self.retarget()
         if outcome == SOLVED and self.wrong >= MANY:
@@ -323,6 +334,11 @@ cdef class QP:
             self.pivot()
             if self.swing > self.swing_limit:
                 return INCONSISTENT
+            pivots += 1
+            if pivots >= FEW_PIVOTS * self.reach and self.length > self.reach:
+                memset(&self.dz[0], 0, self.size * sizeof(double))
+                memset(&self.d_image[0], 0, self.size * sizeof(double))
+                return PART_WAY
             outcome = self.aim()
             self.find_offenders()
         return outcome

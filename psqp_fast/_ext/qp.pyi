@@ -12,19 +12,25 @@ class Outcome(IntEnum):
     NONCONVEX = 1
     INACCURATE = 2
     OUT_OF_WORK = 3
-    INCONSISTENT = 4
+    PART_WAY = 4
+    INCONSISTENT = 5
 
 class QP:
     rho: float
     delta: float
     tolerance: float
     work_limit: float
-    max_swing: float
     changes: int
     shift: float
     length: float
     swing: float
     def __init__(self, kkt: KKT, rho: float, delta: float, tolerance: float, poll: Callable[[], None]) -> None: ...
     def solve(
-        self, point: Point, trial: Point, max_shift: float, pinned: NDArray[np.int8] | None = None
+        self,
+        point: Point,
+        trial: Point,
+        max_shift: float,
+        pinned: NDArray[np.int8] | None = None,
+        max_swing: float = ...,
+        reach: float = ...,
     ) -> Outcome: ...

@@ -13,14 +13,15 @@ DIVERGED = 1e6  # growth of η beyond which patience is wasted
 MAX_SHIFT = 1e4  # of H, in equilibrated units
 MAX_SWING = 1e3  # a step that multiplies the multipliers by more comes from inconsistent rows
 MAX_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
-LOOSENING = 1e3
+LOOSENING = 1e3  # of ρ or δ, where one of them is all that slows the iteration
+REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
 
-SOLVED = Outcome.SOLVED
+SOLVED, PART_WAY, INCONSISTENT = Outcome.SOLVED, Outcome.PART_WAY, Outcome.INCONSISTENT  # enums are slow to look up
 
 
 def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | None:
@@ -32,35 +33,38 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
     final, goal = goal is None, goal or SCALED_SLACK * tol
     fresh = not ws.factor_is_near(point, SIMILAR)
     trial, spare = ws.scratch
-    best, idle, extra = math.inf, 0, 0
+    best, idle, extra, reach = math.inf, 0, 0, 1.0
     for _ in range(MAX_STEPS):
-        if fresh and not ws.linearize(point):
+        if (fresh and not ws.linearize(point)) or point.eta == math.inf:
             return None
         before, good = point.eta, point.error <= tol
-        if before == math.inf:
-            return None
         if (before <= goal and (good or not final)) or (good and extra == EXTRA_STEPS):
             return point
         best, extra = min(best, before), extra + good
 
         monitor.next_iteration(point)
-        if step(ws, point, trial):
-            ws.evaluate(trial)
-            monitor.report(trial, "" if fresh else "old factor")
-        elif not fresh:
+        outcome = _solve_qp(ws, point, trial, reach)
+        if outcome is not SOLVED and outcome is not PART_WAY:
+            if fresh:
+                return point if good else None
             fresh = True
             continue
-        else:
-            return point if good else None
+        ws.evaluate(trial)
+        monitor.report(trial, "" if fresh else "old factor")
 
         after = trial.eta
-        if good and fresh and not (trial.error <= tol and after < before):  # rounding has been reached
-            return point
         if after <= goal and (trial.error <= tol or not final):
             return trial
+        if good and fresh and not (trial.error <= tol and after < before):  # rounding has been reached
+            return point
+        if outcome is PART_WAY:
+            reach *= REACH_GROWTH
+        elif after < PROGRESS * best:
+            idle = 0
+        elif fresh:
+            idle += 1
         if fresh and after > SLOWEST_REUSE * before and _loosen(ws, after):
             idle -= 1
-        idle = 0 if after < PROGRESS * best else idle + fresh
         if idle > PATIENCE or after > DIVERGED * max(best, 1) or (after > before and _climbs(point, trial, tol)):
             return None
         fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
@@ -68,23 +72,18 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
     return point if point.error <= tol else None
 
 
-def step(ws: Workspace, point: Point, trial: Point) -> bool:
-    """Solves the QP. Where its rows are inconsistent, δ = η as in (5.6) lets them give way, with modest multipliers."""
+def _solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome:
+    """Where the rows are inconsistent, δ = η as in (5.6) lets them give way, with modest multipliers."""
     qp = ws.qp
-    qp.max_swing = MAX_SWING
-    try:
-        outcome = qp.solve(point, trial, MAX_SHIFT)
-    finally:
-        qp.max_swing = math.inf
-    if outcome != Outcome.INCONSISTENT:
-        return outcome == SOLVED
+    outcome = qp.solve(point, trial, MAX_SHIFT, None, MAX_SWING, reach)
+    if outcome is not INCONSISTENT:
+        return outcome
     delta, qp.delta = qp.delta, max(qp.delta, min(point.eta, MAX_DELTA))
-    try:
-        ws.kkt.discard_factor()
-        return qp.solve(point, trial, MAX_SHIFT) == SOLVED
-    finally:
-        qp.delta = delta
-        ws.kkt.discard_factor()
+    ws.kkt.discard_factor()
+    outcome = qp.solve(point, trial, MAX_SHIFT, reach=reach)
+    qp.delta = delta
+    ws.kkt.discard_factor()
+    return outcome
 
 
 def _loosen(ws: Workspace, eta: float) -> bool:
@@ -102,8 +101,10 @@ def _climbs(point: Point, trial: Point, tol: float) -> bool:
 
 
 def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:
-    """Whether a new factor reaches the reduction for less work. The old one goes on at about twice the last rate,
-    and a new one at its square."""
+    """Whether a new factor reaches the reduction for less work.
+
+    The old one goes on at about twice the last rate, and a new one at its square.
+    """
     if not 0 < rate < SLOWEST_REUSE:
         return rate > 0
     kkt, needed = ws.kkt, math.log(reduction)
