@@ -204,14 +204,15 @@ cdef class Point:
             self._side[i] = side
 
     def mean_residual(self):
-        """The mean over all entries of the scaled violation and of ∇L. It is small where most of a start is right."""
+        """The mean scaled violation, plus ∇L as a share of its terms. It is small where most of a start is right."""
         cdef Py_ssize_t i
-        cdef double total = 0
+        cdef double violation = 0, residual = 0, terms = self.n
         for i in range(self.n + self.m):
-            total -= min(0.0, self.slack(i, LOWER), self.slack(i, UPPER))
+            violation -= min(0.0, self.slack(i, LOWER), self.slack(i, UPPER))
         for i in range(self.n):
-            total += fabs(self._residual[i] + self._lam[i]) * self.scaling._dual[i]
-        return total / (self.n + self.m) if self.eta < INFINITY else INFINITY
+            residual += fabs(self._residual[i] + self._lam[i]) * self.scaling._dual[i]
+            terms += (self.magnitude[i] + fabs(self._lam[i])) * self.scaling._dual[i]
+        return violation / (self.n + self.m) + residual / terms if self.eta < INFINITY else INFINITY
 
     def drop_huge_multipliers(self):
         """Releases the inequality rows whose terms in ∇L dwarf ∇f, and so can only cancel each other.

@@ -24,6 +24,8 @@ TINY_STEP = 1e-14  # relative: rounding decides the line search, so it is skippe
 CRAWL, SHORT_STEP = 10, 1e-2  # so many steps in a row this short, at infeasible points, count as a failed line search
 NO_CHANGE = 1e-6  # and so do steps that change the violation by no more than this share
 DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoration
+REPEATED_DECREASE = 0.3  # and of that which the last restoration reached
+EXPLODED = 1e13  # scaled multipliers, at an infeasible point: only restoration can help
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
 DIVERGED = 1e20
@@ -41,6 +43,7 @@ class InteriorPoint:
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.least_mu = min(1e-3 * ws.tol * barrier.cost, self.mu)
         self.trial, self.reach = ws.new_point(point), HUGE_STEP * max(1, np.abs(point.x).max())
+        self.restored, self.was_feasible = np.inf, False
         self.newton, self.setbacks, self.crawl = Newton(barrier, 1 / barrier.cost), 0, 0
         self.filter = Filter(barrier.infeasibility(point, barrier.v))
         if first_mu is None:
@@ -79,6 +82,9 @@ class InteriorPoint:
             self._check_divergence(step, length)
         idle = length < SHORT_STEP or abs(barrier.point.violation - point.violation) < NO_CHANGE * point.violation
         self.crawl = self.crawl + 1 if idle and barrier.point.violation > CENTRED * self.mu else 0
+        self.was_feasible |= barrier.point.violation <= ws.tol
+        if barrier.point.violation > CENTRED * self.mu and np.abs(point.lam).max() * barrier.cost > EXPLODED:
+            self.crawl = CRAWL
         if not length or self.crawl >= CRAWL:
             self._recover()
 
@@ -215,7 +221,10 @@ class InteriorPoint:
 
         self.filter.close()
         if np.abs(barrier.gap(barrier.point, barrier.v)).max(initial=0) > self.ws.tol:
-            restore(barrier, self.mu, CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE, acceptable)
+            # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
+            goal = (CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * self.filter.theta
+            restore(barrier, self.mu, min(goal, self.restored * REPEATED_DECREASE), acceptable, self.was_feasible)
+            self.restored = np.inf if self.was_feasible else barrier.infeasibility(barrier.point, barrier.v)
         self.crawl = 0
         if not acceptable():
             self.setbacks += 1

@@ -71,12 +71,14 @@ class Penalty:
         return 0.0
 
 
-def restore(barrier: Barrier, mu: float, decrease: float, acceptable: Callable[[], bool]) -> None:
-    """Moves the iterate until its infeasibility has fallen by `decrease` and it is `acceptable()`, or raises Halt."""
+def restore(barrier: Barrier, mu: float, goal: float, acceptable: Callable[[], bool], feasible: bool) -> None:
+    """Moves the iterate until its infeasibility is at most `goal` and it is `acceptable()`, or raises Halt.
+
+    `feasible` says that the problem is known to have a feasible point.
+    """
     ws = barrier.ws
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
-    goal, multipliers = decrease * barrier.infeasibility(barrier.point, barrier.v), barrier.z
-    kicks, rng = KICKS, np.random.default_rng(0)
+    multipliers, kicks, rng = barrier.z, KICKS, np.random.default_rng(0)
     while True:
         size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max()
         penalty = Penalty(barrier, 0.0, size, min(max(mu, 0.01 * size), 0.1 * size))
@@ -85,7 +87,7 @@ def restore(barrier: Barrier, mu: float, decrease: float, acceptable: Callable[[
         if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
         if penalty.newton.convex or kicks == 0:
-            raise infeasible(barrier.point)
+            raise no_progress(barrier.point) if feasible else infeasible(barrier.point)
         kicks -= 1
         _kick(barrier, rng)
     barrier.z = np.minimum(multipliers, 1e3 * barrier.weight / barrier.cost)
