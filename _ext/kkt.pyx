@@ -28,11 +28,12 @@ cdef class KKT:
 
     def __init__(self, Model model not None, Scaling scaling not None, analyse):
         n, size = model.n, scaling.size
-        self.model, self.scaling, self.n, self.size, self.pattern_version = model, scaling, n, size, model.pattern_version
+        self.model, self.scaling, self.n, self.size = model, scaling, n, size
+        self.pattern_version = model.pattern_version
         self.hess_nnz, self.nnz = model.hess_nnz, model.hess_nnz + model.jac_nnz
         variables = np.arange(n, dtype=np.int32)
         rows = np.concatenate([model.hess_indices, n + model.jac_indices]).astype(np.int32)
-        columns = np.concatenate([variables.repeat(np.diff(model.hess_indptr)), variables.repeat(np.diff(model.jac_indptr))])
+        columns = np.tile(variables, 2).repeat(np.diff([model.hess_indptr, model.jac_indptr]).ravel())
         self.rows, self.columns = rows, columns
         self._rows, self._columns = np.append(rows, np.int32(0)), np.append(columns, np.int32(0))
         own, off = np.flatnonzero(rows == columns), np.flatnonzero(rows != columns)
@@ -73,10 +74,10 @@ cdef class KKT:
             finite &= fabs(entries[k]) < INFINITY
         return finite and point.eta < INFINITY
 
-    def load(self, Point point not None, double weight=1, bint rescale=True):
+    def load(self, Point point not None, double weight=1):
         """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
 
-        With `rescale`, fits the scaling to them, and measures the point's η in it.
+        Fits the scaling to them, and measures the point's η in it.
         """
         cdef bint finite
         cdef Py_ssize_t j
@@ -88,7 +89,7 @@ cdef class KKT:
             self.factored = False
             memset(&self._extra[0], 0, self.size * sizeof(double))
             finite = self.read(point, weight, &self._entries[0])
-            if finite and rescale:
+            if finite:
                 for j in range(self.n):
                     self.remainder[j] = weight * point._gradient[j]
                 self.scaling.equilibrate(&entries)

@@ -43,7 +43,7 @@ cdef class Factor:
         self.analyse(True)
 
     cdef void analyse(self, bint fill) noexcept nogil:
-        """Finds the elimination tree and the column counts, and with `fill` the rows and each column's unbroken tail."""
+        """Finds the elimination tree and column counts, and with `fill` the rows and each column's unbroken tail."""
         cdef Py_ssize_t j, k, q
         for k in range(self.size):
             self.iwork[k], self.Lnz[k] = k, 0

@@ -74,9 +74,9 @@ cdef class Scaling:
         return mended
 
     cdef void balance(self, Entries* k, bint rows, double cutoff) noexcept nogil:
-        """Moves the logarithmic weights of the rows, or of the columns, so that the mean logarithm of their entries is 0.
+        """Moves the logarithmic weights of the rows, or of the columns, so that their entries' mean logarithm is 0.
 
-        Entries below `cutoff` are left out. The objective counts as one more row, which holds the roots of H's diagonal.
+        Entries below `cutoff` are left out. The objective is one more row, which holds the roots of H's diagonal.
         """
         cdef double* level = &self.logarithms[k.nnz]
         cdef double* total = level + self.size + 1
@@ -105,7 +105,7 @@ cdef class Scaling:
         for q in range(k.nnz):
             if tells_units(k, q):
                 self.logarithms[q] = log(fabs(k.values[q])) * (1 if q >= k.hess_nnz else 0.5)
-        for turn in range(2 * UNIT_SWEEPS):  # the second half ignores what has turned out to be tiny: it may be rounding
+        for turn in range(2 * UNIT_SWEEPS):  # the second half ignores what has turned out tiny: it may be rounding
             self.balance(k, turn % 2 == 0, -INFINITY if turn < UNIT_SWEEPS else -2 * log(TRUSTED))
         for i in range(self.n):
             centre += level[i] / self.n

@@ -20,7 +20,8 @@ def infeasible(point: Point) -> Halt:
     lower, upper = point.instance.lower[point.n:], point.instance.upper[point.n:]
     beyond = np.maximum(lower - point.g, point.g - upper)
     worst = [i for i in np.argsort(-beyond, kind="stable")[:WORST_ROWS] if beyond[i] > 1e-6 * beyond.max()]
-    rows = ", ".join(f"g[{i}] = {point.g[i]:.6g} is {beyond[i]:.3g} outside [{lower[i]:g}, {upper[i]:g}]" for i in worst)
+    rows = ", ".join(f"g[{i}] = {point.g[i]:.6g} is outside [{lower[i]:g}, {upper[i]:g}] by {beyond[i]:.3g}"
+                     for i in worst)
     return Halt(Status.INFEASIBLE, f"Locally infeasible: no nearby point violates the constraints less. {rows}. "
                 "Check these rows and the bounds on their variables, or try another x0.", point)
 

@@ -86,12 +86,14 @@ def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indic
 
 
 def _refuse_if_too_large(entries: int) -> None:
-    advice = "Look for dense couplings in the model; extra variables for shared sums often remove them."
     if entries > MAX_ENTRIES:
-        raise MemoryError(f"the KKT factor would have {entries:,} entries, more than 32-bit indices can count. {advice}")
-    if entries * BYTES_PER_ENTRY > _memory():
-        raise MemoryError(f"the KKT factor would have {entries:,} entries and take {entries * BYTES_PER_ENTRY / 1e9:.1f}"
-                          f" GB, more than the {_memory() / 1e9:.1f} GB that this process can have. {advice}")
+        excess = "more than 32-bit indices can count"
+    elif entries * BYTES_PER_ENTRY > _memory():
+        excess = f"or {entries * BYTES_PER_ENTRY / 1e9:.1f} GB, and this process can have {_memory() / 1e9:.1f} GB"
+    else:
+        return
+    raise MemoryError(f"the KKT factor would have {entries:,} entries, {excess}. Look for dense couplings in the "
+                      "model; extra variables for shared sums often remove them.")
 
 
 def _memory() -> float:

@@ -11,7 +11,7 @@ from ._halt import evaluation_error, stalled
 from ._inputs import Vector
 from ._methods.corrector import MAX_SHIFT
 from ._sides import INACTIVE, held_at
-from ._workspace import Workspace
+from ._workspace import TIGHT, Workspace
 
 SHIFT_GROWTH = 10
 INCONSISTENT = 1e-5  # scaled; δ lets a QP leave its rows violated, but by this much only if they cannot all hold
@@ -71,7 +71,7 @@ class RealTime:
         """Leaves a convex factor at the held point in `ws.kkt`, or none if the model does not allow one there."""
         ws, start = self.ws, self.start
         self._prepared = None
-        ws.reset()
+        self._reset()
         start.assign(held)
         start.instance = instance
         start.project()
@@ -82,6 +82,10 @@ class RealTime:
                 rho *= SHIFT_GROWTH
                 if rho > MAX_SHIFT:
                     return ws.kkt.discard_factor()
+
+    def _reset(self) -> None:
+        self.ws.reset()
+        self.ws.qp.rho = self.ws.qp.delta = TIGHT  # no second step will remove what δ leaves of the rows' error
 
     def _rehearse(self, moved_by_p: NDArray[np.bool_]) -> None:
         """Solves the QP as if the measurement will be what the held point expects, and keeps only its working set.
@@ -98,7 +102,7 @@ class RealTime:
         if ws.qp.solve(start, self.trial, rho) == Outcome.SOLVED and not self._is_inconsistent():
             start.side[:] = self.trial.side
         else:
-            ws.reset()
+            self._reset()
             ws.kkt.factorize(start.side, rho, ws.qp.delta)
 
     def _learn(self) -> None:

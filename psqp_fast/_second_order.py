@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from ._ext.point import Point
 from ._halt import evaluation_error
 from ._inputs import Vector
+from ._sides import EQUAL, INACTIVE, Sides
 from ._workspace import TIGHT, Workspace
-
-Sides = NDArray[np.int8]
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
+VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it is of that size, with either sign
 INVERSE_ITERATIONS = 25
 MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
 TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place
@@ -20,7 +20,7 @@ MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot
 
 
 def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
-    """None if the KKT point is a minimum to second order. Else a nearby x, and how much lower the Lagrangian is there."""
+    """None if the KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease there."""
     kkt = ws.kkt
     strong = point.strongly_active(np.inf, WEAK)
     affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
@@ -29,18 +29,21 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
         return None
     if not ws.linearize(point):
         raise evaluation_error(point, ws.locate_nonfinite(point))
-    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta) or ws.kkt.factorize(strong, FLAT, TIGHT):
-        return None
+    flat = max(FLAT, VALLEY * min(point.eta, ws.tol))
+    for rho, delta in (min(ws.qp.rho, FLAT), ws.qp.delta), (flat, ws.qp.delta), (flat, TIGHT):
+        if ws.kkt.factorize(strong, rho, delta):
+            return None
     found = _search_faces(ws, point, strong)
     ws.kkt.discard_factor()
     return found
 
 
+@np.errstate(all="ignore")  # a long probe may overflow, and is then rejected
 def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
     """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
     instance, primal = point.instance, ws.scaling.primal
     near = max(WEAK, np.sqrt(point.eta))
-    at_lower, at_upper = (point.value - instance.lower) * primal <= near, (instance.upper - point.value) * primal <= near
+    at_lower, at_upper = np.array([point.value - instance.lower, instance.upper - point.value]) * primal <= near
     faces = [strong]
     for _ in range(MAX_FACES):
         if not faces:
@@ -53,7 +56,7 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
         blocked = []
         for signed in (direction, -direction):
             rate = signed * primal
-            blocking = (held == 0) & ((at_lower & (rate < -TANGENT)) | (at_upper & (rate > TANGENT)))
+            blocking = (held == INACTIVE) & ((at_lower & (rate < -TANGENT)) | (at_upper & (rate > TANGENT)))
             if blocking.any():
                 blocked.append((np.linalg.norm(rate[blocking]), blocking))
                 found = _slide(ws, point, signed)
@@ -61,7 +64,8 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
                 found = _descend(ws, point, signed, curvature, at_lower, at_upper)
             if found is not None:
                 return found
-        faces += [np.where(blocking, 1, held).astype(np.int8) for _, blocking in sorted(blocked, key=lambda b: -b[0])]
+        for _, blocking in sorted(blocked, key=lambda pair: -pair[0]):
+            faces.append(np.where(blocking, EQUAL, held).astype(np.int8))
     return None
 
 
@@ -124,8 +128,8 @@ def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
         trial.x[:] = point.x + step * direction[:ws.n]
         trial.project()
         if ws.evaluate_values(trial):
-            decrease = point.f - trial.f + point.lam_g @ (point.g - trial.g)
-            doubt = ws.tol * np.abs(point.g - trial.g) @ np.minimum(1, np.abs(point.lam_g) / ws.tol)  # of lam_g
+            decrease = point.f - trial.f + float(point.lam_g @ (point.g - trial.g))
+            doubt = float(np.abs(point.g - trial.g) @ np.minimum(ws.tol, np.abs(point.lam_g)))  # lam_g's own error
             if decrease > max(0.25 * promised, doubt):
                 return trial.x, decrease
         step /= 2

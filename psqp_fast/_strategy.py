@@ -1,15 +1,15 @@
 """One solve from start to certified minimum: follow the path, fall back where it is lost, leave saddles."""
 
-import functools
 import math
 
 import numpy as np
 
-from ._ext.point import Instance, Point
+from ._ext.point import Point
 from ._halt import Halt, evaluation_error, not_a_minimum
 from ._inputs import Vector
 from ._interior.barrier import objective_scale
 from ._interior.method import InteriorPoint
+from ._interior.restoration import approach_by_penalty
 from ._methods import FOLLOW
 from ._methods.corrector import correct
 from ._options import Options
@@ -22,9 +22,7 @@ PROMISING_SHARE, HOPELESS_SHARE = 1.0, 0.3
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
 TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: before one has been seen, and at most
 WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
-WARM_ATTEMPT, COLD_ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
-POLISH_BUDGET = 10
-LARGE_MULTIPLIER = 100  # scaled: dependent rows may have let them drift
+WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
 ESCAPES = 20  # from one saddle after another
 
@@ -35,7 +33,7 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
     if not ws.scaling.refits:  # the residual has no units yet
         ws.linearize(start)
     promising = start.mean_residual() <= PROMISING
-    cold_work = min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * _iteration_cost(ws)
+    cold_work = min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * ws.interior_iteration_cost()
     share = (PROMISING_SHARE if promising else HOPELESS_SHARE) if options.fallback else math.inf
     ws.qp.work_limit = ws.kkt.work + share * cold_work
     try:
@@ -51,7 +49,7 @@ def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) ->
 
 def _fall_back(ws: Workspace, start: Point) -> Point:
     try:
-        point = _interior_point(ws, start, WARM_MU / objective_scale(start))
+        point = _interior_point(ws, start, WARM_MU / objective_scale(start), WARM_ATTEMPT)
     except Halt as halt:
         if halt.status not in LOCAL_VERDICTS:
             raise
@@ -76,66 +74,20 @@ def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
     first.point = ws.new_point(first.point)
     try:
         with np.errstate(all="ignore"):
-            start = InteriorPoint(ws, start).other_start()
+            method = InteriorPoint(ws, start)
+            start = approach_by_penalty(method.barrier, method.mu)
         return _interior_point(ws, start)
     except Halt as second:
-        raise (second if second.status in (Status.STOPPED, Status.TIME_LIMIT) else first) from None
+        if second.status in (Status.STOPPED, Status.TIME_LIMIT, Status.UNBOUNDED):
+            raise
+        raise first from None
 
 
-def _iteration_cost(ws: Workspace) -> float:
-    """The work of an interior-point iteration, with its passes over vectors, in multiplications."""
-    kkt = ws.kkt
-    return kkt.factor_cost + 4 * kkt.solve_cost + 300 * kkt.size + 7e5
-
-
-def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None) -> Point:
+def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, iterations: int = ATTEMPT) -> Point:
     ws.monitor.stage, ws.monitor.t = "interior", 1.0
     ws.reset()
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        return InteriorPoint(ws, start, first_mu).run(functools.partial(_polish, ws),
-                                                      COLD_ATTEMPT if first_mu is None else WARM_ATTEMPT)
-
-
-def _polish(ws: Workspace, iterate: Point) -> Point | None:
-    """The KKT point on the active set that an interior iterate suggests; else the iterate if it is good enough."""
-    ws.monitor.stage = "polish"
-    ws.reset()
-    ws.qp.work_limit = ws.kkt.work + POLISH_BUDGET * _iteration_cost(ws)
-    guess = ws.new_point(iterate)
-    guess.guess_working_set()
-    guess.drop_huge_multipliers()
-    polished = correct(ws, guess)
-    if polished is None and np.abs(guess.lam * ws.scaling.dual).max() > LARGE_MULTIPLIER:
-        guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
-        guess.measure()
-        polished = correct(ws, guess)
-    if polished is None and 0 < iterate.violation < ws.tol:
-        polished = _correct_within_tolerance(ws, ws.new_point(iterate))
-    ws.monitor.stage = "interior"
-    if polished is None and iterate.error <= ws.tol:
-        iterate.guess_working_set()
-        return iterate
-    return polished
-
-
-def _correct_within_tolerance(ws: Workspace, point: Point) -> Point | None:
-    """Solves the problem whose bounds give way by the point's tiny violation.
-
-    Where no multipliers exist at the minimum, they do for that problem, and stop growing.
-    """
-    target = point.instance
-    lower, upper = np.minimum(target.lower, point.value), np.maximum(target.upper, point.value)
-    equal = target.lower == target.upper
-    lower[equal] = upper[equal] = point.value[equal]
-    point.instance = Instance(target.p, lower, upper)
-    point.measure()
-    point.guess_working_set()
-    solution = correct(ws, point)
-    if solution is None:
-        return None
-    solution.instance = target
-    solution.measure()
-    return solution if solution.error <= ws.tol else None
+        return InteriorPoint(ws, start, first_mu).run(iterations)
 
 
 def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:

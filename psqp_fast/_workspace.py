@@ -69,7 +69,7 @@ class Workspace:
         self.evaluations += 1
         return point.evaluate_values(self.model)
 
-    def linearize(self, point: Point, weight: float = 1.0, rescale: bool = True) -> bool:
+    def linearize(self, point: Point, weight: float = 1.0) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
         while True:
             if point.pattern_version != self.model.pattern_version:
@@ -80,7 +80,7 @@ class Workspace:
                 self._analyse()
                 self.qp.work_limit = left
             try:
-                return self.kkt.load(point, weight, rescale)
+                return self.kkt.load(point, weight)
             except PatternGrew:
                 continue
 
@@ -97,6 +97,11 @@ class Workspace:
             return self.kkt.is_near(point, tolerance)
         except PatternGrew:
             return False
+
+    def interior_iteration_cost(self) -> float:
+        """The work of an interior-point iteration, with its NumPy calls, in the units of `kkt.work`."""
+        kkt = self.kkt
+        return kkt.factor_cost + 4 * kkt.solve_cost + 300 * kkt.size + 7e5
 
     def relax_regularization(self) -> None:
         """Moves ρ and δ back toward their defaults, in case what called for a change has passed."""

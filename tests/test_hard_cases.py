@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import psqp_fast as ps
+from benchmarks.workloads.power_flow import opf
 
 x, y, p = (ca.SX.sym(name) for name in "xyp")
 XY = ca.vertcat(x, y)
@@ -139,6 +140,38 @@ def test_unbounded(f, g, bounds, start):
 
 def test_a_distant_minimum_is_not_unbounded():
     assert_solved(solver(-x + y**2, ubx=[1e12, inf]).solve(), [1e12, 0])
+    result = solver(-x + y**2, [ca.log(x)], ubg=25, lbx=[1, -inf]).solve()
+    assert result.success and result.x[0] == pytest.approx(np.exp(25))
+
+
+def test_a_valley_of_minima_is_no_saddle():
+    ring = solver((x**2 + y**2 - p) ** 2)
+    assert_solved(ring.solve(1, x0=[1, 2]), f=0)
+    for size in np.linspace(1.1, 2, 10):
+        result = ring.solve(size)
+        assert result.success and result.stats["stage"] == "auto" and result.x @ result.x == pytest.approx(size)
+
+
+def test_a_minimum_without_multipliers_is_found_within_the_tolerance():
+    result = solver(y, [x**2 + y**2], ubg=1, lbx=[1, -inf]).solve(x0=[2, 1])
+    assert result.success
+    assert_allclose(result.x, [1, 0], atol=2e-4)
+
+
+def test_an_overloaded_grid_is_infeasible():
+    work = opf("case89_pegase")
+    grid = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+    assert grid.solve(1.02 * np.ones(89), x0=work.x0).status == "infeasible"
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e30, 1e150, 1e308])
+def test_extreme_numbers_end_with_a_status(size, start):
+    sequence = solver((x - p) ** 2 + y**2, [x * y - p], lbg=0)
+    for arguments in ({"p": size}, {"p": 1, "x0": size}, {"p": -size, "lam_g0": size}):
+        result = sequence.solve(**start | arguments)
+        assert result.success == (result.status == "solved") and (result.eta <= 1e-8 or not result.success)
+    sequence.reset()
+    assert_solved(sequence.solve(-1), [-1, 0])
 
 
 def test_no_constraints(start):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 import psqp_fast as ps
 from psqp_fast import _qdldl, _workspace
@@ -103,7 +103,7 @@ def test_one_qp_solves_a_quadratic_program_from_any_working_set(seed):
     qp = Quadratic(seed)
     qp.point.side[:], trial = qp.rng.integers(-1, 2, qp.size) * (qp.rng.random(qp.size) < 0.4), qp.ws.new_point()
     assert qp.ws.qp.solve(qp.point, trial, 0) == Outcome.SOLVED
-    rows = [{"type": "ineq", "fun": lambda x: np.r_[qp.J @ x + 0.5, 0.3 - qp.J @ x], "jac": lambda x: np.r_[qp.J, -qp.J]}]
+    rows = LinearConstraint(qp.J, -0.5, 0.3)
     expected = minimize(lambda x: (x @ qp.H @ x / 2 + qp.c @ x, qp.H @ x + qp.c), np.zeros(qp.n), jac=True, tol=1e-12,
                         bounds=[(-1, 1)] * qp.n, constraints=rows, method="SLSQP")
     assert_allclose(trial.x, expected.x, atol=1e-5)

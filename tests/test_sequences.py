@@ -24,3 +24,14 @@ def test_each_step_is_warm_and_right(name):
     assert {step["stage"] for step in stats} == {"auto"}
     assert np.mean([step["iterations"] for step in stats]) <= 5
     assert np.mean([step["factorizations"] for step in stats]) <= 4
+
+
+def test_long_steps_linearize_again_instead_of_pivoting():
+    work = WORKLOADS["vehicle_10x"]()
+    solver, (by_x, by_g) = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)), work.shift
+    result, changes = solver.solve(work.params[0], x0=work.x0), []
+    for p in work.params[1:]:
+        result = solver.solve(p, result.x[by_x], result.lam_x[by_x], result.lam_g[by_g])
+        assert result.success and result.stats["stage"] == "auto"
+        changes.append(result.stats["active_set_changes"])
+    assert np.mean(changes) < 60

@@ -114,10 +114,10 @@ def test_bad_arguments_change_nothing(arguments, error, words):
     ring.assert_intact()
 
 
-@pytest.mark.parametrize(("options", "words"), [({"tolerance": 1}, "did you mean 'tol'"), ({"tol": -1}, "tol must"),
-                                                ({"maxiter": 1}, "did you mean 'max_iter'"), ({"max_iter": 1.5}, "whole"),
-                                                ({"method": "stabilised"}, "did you mean 'stabilized'"),
-                                                ({"callback": 1}, "callable"), ({"fallback": "no"}, "True or False")])
+@pytest.mark.parametrize(("options", "words"), [
+    ({"tolerance": 1}, "did you mean 'tol'"), ({"tol": -1}, "tol must"), ({"maxiter": 1}, "did you mean 'max_iter'"),
+    ({"max_iter": 1.5}, "whole"), ({"method": "stabilised"}, "did you mean 'stabilized'"),
+    ({"callback": 1}, "callable"), ({"fallback": "no"}, "True or False")])
 def test_bad_options(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         Ring(**options)

@@ -6,11 +6,13 @@ import numpy as np
 
 from .._ext.point import Point
 from .._inputs import Vector
+from .._sides import EQUAL, INACTIVE
 from .._workspace import Workspace
 
 LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
 ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so that their multipliers stay bounded
 DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
+LEAST_DISTANCE = 1e-70  # of a start that has to stay on its bound
 MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 
 
@@ -24,8 +26,8 @@ class Step:
 class Barrier:
     """v = (x, s) with g(x) = s and lower < v < upper; the s of an equality stays at its bound.
 
-    All is in the user's units. `cost` and `weight` scale the objective and the entries of v, but only in norms. Distances
-    to the bounds are carried along, since subtracting would lose them near the end.
+    All is in the user's units. `cost` and `weight` scale the objective and the entries of v, but only in norms.
+    Distances to the bounds are carried along, since subtracting would lose them near the end.
     """
 
     def __init__(self, ws: Workspace, point: Point, push: float, mu: float) -> None:
@@ -37,9 +39,9 @@ class Barrier:
         self.lone = self.has & ~self.has[::-1]
         self.sign = self.has * np.array([[1.0], [-1.0]])  # of a distance's change with v
         self.bounded = self.has.any(axis=0)
-        self.side = np.where(self.fixed, 2, self.bounded).astype(np.int8)
+        self.side = np.where(self.fixed, EQUAL, self.bounded).astype(np.int8)
         self.side[:self.n] *= self.fixed[:self.n]
-        self.counted = self.side[self.n:] != 0  # rows without bounds play no part
+        self.counted = self.side[self.n:] != INACTIVE  # rows without bounds play no part
 
         steepest = np.zeros(ws.m)
         np.maximum.at(steepest, ws.model.jac_indices, np.abs(point.jacobian))
@@ -51,7 +53,7 @@ class Barrier:
         lower, upper = lower - mu * self.relaxed[0], upper + mu * self.relaxed[1]
         self.v = point.value.copy()
         self.v[self.n:] = push_inside(point.g, lower[self.n:], upper[self.n:], push, 1 / self.weight[self.n:])
-        self.distance = np.maximum(np.where(self.has, [self.v - lower, upper - self.v], 1), np.finfo(float).tiny ** 0.25)
+        self.distance = np.maximum(np.where(self.has, [self.v - lower, upper - self.v], 1), LEAST_DISTANCE)
         self.z = self.has * self.weight / self.cost
 
     def tighten(self, mu: float, next_mu: float) -> None:
@@ -100,7 +102,8 @@ class Barrier:
         dz = (mu * self.has - self.z * self.sign * step.v) / self.distance - self.z
         shrinking = np.divide(-dz, self.z, out=np.zeros_like(dz), where=self.has).max()
         central = mu * self.has / distance
-        return np.clip(self.z + tau / max(tau, shrinking) * dz, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD)
+        z = self.z + tau / max(tau, shrinking) * dz
+        return np.clip(z, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD)
 
 
 def objective_scale(point: Point) -> float:

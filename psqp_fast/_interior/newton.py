@@ -1,4 +1,4 @@
-"""The barrier problem's Newton step on the shared KKT system, with the slacks and the bounds' multipliers eliminated."""
+"""The barrier problem's Newton step on the shared KKT system, with slacks and bounds' multipliers eliminated."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ FIRST_SHIFT, LEAST_SHIFT, MAX_SHIFT = 1e-4, 1e-20, 1e40
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
 MAX_RHO = 1e-6
-NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open is a sign of poor conditioning, not of infeasibility
+NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open shows poor conditioning, not infeasibility
 
 
 class Newton:

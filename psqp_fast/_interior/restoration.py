@@ -1,4 +1,4 @@
-"""Barrier methods on a quadratic penalty: to restore feasibility, and to find a new start where the first one failed."""
+"""Barrier methods on a quadratic penalty: to restore feasibility, and to find a start for a second attempt."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,8 @@ from .._inputs import Vector
 from .barrier import Barrier, Step
 from .newton import Newton
 
-SMALLEST_MU = 1e-5  # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point
+# μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point.
+SMALLEST_MU = 1e-5
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP = 1e-6  # a relative decrease of the penalty that is not worth another step

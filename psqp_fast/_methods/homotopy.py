@@ -4,6 +4,7 @@ import numpy as np
 
 from .._ext.point import Instance, Point
 from .._inputs import Vector
+from .._sides import EQUAL, INACTIVE, LOWER, UPPER
 from .._workspace import Workspace
 
 
@@ -14,25 +15,26 @@ class Homotopy:
     carry a change of bounds. `start` is moved to t = 0 and evaluated there.
     """
 
+    @np.errstate(all="ignore")  # a start that is not finite stays so, and the caller sees it
     def __init__(self, ws: Workspace, start: Point, origin: Vector) -> None:
         self.target = target = start.instance
         self.origin = origin if origin.shape == target.p.shape else target.p
         start.instance = Instance(self.origin, target.lower, target.upper)
         ws.evaluate(start)
         start.guess_working_set()
-        start.lam[start.side == 0] = 0
+        start.lam[start.side == INACTIVE] = 0
         start.measure()
 
         value, side = start.value, start.side
-        with np.errstate(invalid="ignore"):  # a start that is not finite stays so, and the caller sees it
-            below, above = value - target.lower, value - target.upper
-            self.lower_shift = np.where((below < 0) | (side == -1) | (side == 2), below, 0)
-            self.upper_shift = np.where((above > 0) | (side > 0), above, 0)
+        below, above = value - target.lower, value - target.upper
+        self.lower_shift = np.where((below < 0) | (side == LOWER) | (side == EQUAL), below, 0)
+        self.upper_shift = np.where((above > 0) | (side == UPPER) | (side == EQUAL), above, 0)
         self.tilt = -(start.residual + start.lam_x)
         if start.eta < np.inf:
             start.instance = self.at(0.0)
             start.measure()
 
+    @np.errstate(all="ignore")
     def at(self, t: float) -> Instance:
         target, left = self.target, 1 - t
         if t >= 1:
