@@ -14,7 +14,7 @@ cdef class Scaling:
     cdef readonly double cost
     cdef readonly long refits
     cdef readonly object primal, dual
-    cdef double unit
+    cdef double unit, raw, settled_raw, hess_marks
     cdef double[::1] _primal, _dual, weight, largest, settled, logarithms
 
     cdef double sweep(self, Entries* k) noexcept nogil

@@ -42,19 +42,20 @@ cdef class Scaling:
         """Finds the largest scaled entry of each row and column, and returns the size of the scaled objective."""
         cdef double* largest = &self.largest[0]
         cdef const double* weight = &self.weight[0]
-        cdef double value, curvature = 0, slope = 0, cost = self.cost
+        cdef double value, curvature = 0, slope = 0, raw = 0, cost = self.cost
         cdef Py_ssize_t i, j, q, curved = 0
         for i in range(self.size):
             largest[i] = 0
         for q in range(k.hess_nnz):
             i, j = k.rows[q], k.columns[q]
-            value = fabs(k.values[q]) * weight[i] * weight[j] * cost
+            value, raw = fabs(k.values[q]) * weight[i] * weight[j] * cost, max(raw, fabs(k.values[q]))
             largest[i], largest[j] = max(value, largest[i]), max(value, largest[j])
         for j in range(self.n):
             curvature += largest[j]
             curved += largest[j] > 0
             value = fabs(k.gradient[j]) * weight[j] * (cost / self.unit)
-            slope, largest[j] = max(slope, value), max(largest[j], value)
+            slope, largest[j], raw = max(slope, value), max(largest[j], value), max(raw, fabs(k.gradient[j]))
+        self.raw = raw  # the objective's unscaled size, which shows a change even where the weights had absorbed it
         for q in range(k.hess_nnz, k.nnz):
             i, j = k.rows[q], k.columns[q]
             value = fabs(k.values[q]) * weight[i] * weight[j]
@@ -119,7 +120,7 @@ cdef class Scaling:
         cdef Py_ssize_t i, q
         cdef int _
         # Rows and objective go first and in full, so that the result does not depend on their units.
-        self.cost = self.unit = 1
+        self.cost, self.unit, self.hess_marks = 1, 1, 0
         objective = self.sweep(k)
         self.cost = min(1 / objective, MAX_COLUMN_WEIGHT) if objective > 0 else 1
         for i in range(self.n, self.size):
@@ -136,22 +137,25 @@ cdef class Scaling:
                 counted += 1
                 scaled = fabs(k.values[q]) * self.weight[k.rows[q]] * self.weight[k.columns[q]]
                 marks += 1 - log(max(scaled * self.cost if q < k.hess_nnz else scaled, LOST)) / log(LOST)
+                if q < k.hess_nnz:
+                    self.hess_marks = marks
         return marks / counted if counted else 1
 
     cdef int refit(self, Entries* k) except -1 nogil:
         """Ruiz alone can stop too early, since a row that holds only one tiny column makes it look well scaled. The
         estimate of the units can be misled by entries that are only rounding. So the better of the two is taken."""
-        cdef double share, logarithm = 0
+        cdef double share, curved, logarithm = 0
         cdef Py_ssize_t i
         self.refits += 1
         self.weight[:] = 1
         share = CLEARLY_BETTER * self.ruiz(k)
+        curved = self.hess_marks / CLEARLY_BETTER  # right units never cost the Hessian
         if share < 1:
             if self.logarithms.shape[0] < k.nnz + 3 * self.size + 3:
                 with gil:
                     self.logarithms = np.empty(k.nnz + 3 * self.size + 3)
             self.find_units(k)
-            if not self.ruiz(k) > share:
+            if not self.ruiz(k) > share or self.hess_marks < curved:
                 self.weight[:] = 1
                 self.ruiz(k)
 
@@ -163,6 +167,7 @@ cdef class Scaling:
         for i in range(self.size):
             self.weight[i] *= 1 / self.unit if i < self.n else self.unit
         self.settled[self.size] = self.sweep(k)
+        self.settled_raw = self.raw
         for i in range(self.size):
             self.settled[i] = self.largest[i]
         return 0
@@ -175,6 +180,7 @@ cdef class Scaling:
         if mended:
             objective = self.sweep(k)
         fit = self.settled[self.size] / STALE <= objective <= self.settled[self.size] * STALE
+        fit &= self.settled_raw / STALE <= self.raw <= self.settled_raw * STALE
         for i in range(self.n):
             fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
         if not fit:

@@ -12,6 +12,7 @@ from .._workspace import Workspace
 LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
 ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so that their multipliers stay bounded
 DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
+ROOM = 0.1  # the share of its distance by which a slack may follow its row
 LEAST_DISTANCE = 1e-70  # of a start that has to stay on its bound
 MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 
@@ -94,7 +95,7 @@ class Barrier:
         # A slack with room follows its row's curvature, which would otherwise count as infeasibility and cut the step.
         bend = np.zeros_like(v)
         bend[self.n:] = self.gap(trial, v) - self.gap(self.point, self.v) - length * step.gap
-        bend *= self.bounded & (self.sign * bend >= -distance / 2).all(axis=0)
+        bend *= self.bounded & (np.abs(self.sign * bend) <= ROOM * distance).all(axis=0)
         return v + bend, distance + self.sign * bend
 
     def next_multipliers(self, step: Step, distance: Vector, mu: float, tau: float) -> Vector:

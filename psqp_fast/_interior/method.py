@@ -100,7 +100,7 @@ class InteriorPoint:
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
                        REPEATED_DECREASE * self.restored)
-            restore(barrier, self.mu, goal, search.admits_iterate, self.was_feasible)
+            restore(barrier, goal, search.admits_iterate, self.was_feasible)
             self.restored = np.inf if self.was_feasible else barrier.infeasibility(barrier.point, barrier.v)
         self.crawl = 0
         if not search.admits_iterate():

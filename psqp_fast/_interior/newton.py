@@ -4,13 +4,13 @@ import numpy as np
 
 from .._halt import no_progress
 from .._inputs import Vector
-from .._workspace import DELTA, LEAST_REGULARIZATION, RHO
+from .._workspace import LEAST_REGULARIZATION, RHO, TIGHT
 from .barrier import Barrier, Step
 
 FIRST_SHIFT, LEAST_SHIFT, MAX_SHIFT = 1e-4, 1e-20, 1e40
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
-MAX_RHO = 1e-6
+MAX_REGULARIZATION = 1e-5
 NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open shows poor conditioning, not infeasibility
 
 
@@ -25,12 +25,12 @@ class Newton:
         self.softness: Vector | float = 0.0
         self.damping: Vector | float = 0.0
         self.shift = self.last_shift = 0.0
-        self.rho, self.delta = RHO, DELTA
+        self.rho, self.delta = RHO, TIGHT
 
     def step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
         """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
         barrier, kkt = self.barrier, self.ws.kkt
-        self.rho, self.delta = max(self.rho / 10, RHO), max(self.delta / 10, min(self.delta, DELTA))
+        self.rho, self.delta = max(self.rho / 10, min(self.rho, RHO)), max(self.delta / 10, min(self.delta, TIGHT))
         self.shift, reach = 0.0, SINGULAR_STEP * max(1, np.abs(barrier.point.x).max())
         self.convex = True
         while True:
@@ -44,15 +44,15 @@ class Newton:
             step, error = self.solve(gradient, y, gap, mu)
             if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
                 self._raise_shift()
-            elif error <= USABLE or (self.rho >= MAX_RHO and error < 1):
+            elif error <= USABLE or (max(self.rho, self.delta) >= MAX_REGULARIZATION and error < 1):
                 break
-            elif self.rho >= MAX_RHO:
+            elif max(self.rho, self.delta) >= MAX_REGULARIZATION:
                 raise no_progress(barrier.point)
             else:
                 self.rho, self.delta = 10 * self.rho, 10 * self.delta
         if self.shift:
             self.last_shift = max(self.shift, LEAST_SHIFT)
-        self._adapt_delta(step, gap)
+        self._loosen(step, gradient + barrier.penalty_gradient(mu)[:self.n], gap)
         return step
 
     def solve(self, gradient: Vector, y: Vector, gap: Vector, mu: float) -> tuple[Step, float]:
@@ -78,9 +78,13 @@ class Newton:
         if self.shift > MAX_SHIFT:
             raise no_progress(self.barrier.point)
 
-    def _adapt_delta(self, step: Step, gap: Vector) -> None:
-        size = np.abs(gap).max(initial=0)
-        if 0.1 * self.ws.tol < size < NEARLY_FEASIBLE and self.delta > LEAST_REGULARIZATION:
-            scaling = self.ws.scaling
-            if self.delta * np.abs(step.y * (scaling.dual / scaling.primal)[self.n:]).max() > size / 4:
-                self.delta /= 100
+    def _loosen(self, step: Step, gradient: Vector, gap: Vector) -> None:
+        """Lowers ρ or δ for the next step if its own term took up much of this one's right-hand side."""
+        scaling, n, size = self.ws.scaling, self.n, np.abs(gap).max(initial=0)
+        ratio, slope = scaling.primal / scaling.dual, np.abs(gradient * ~self.barrier.fixed[:n]).max()
+        if (self.rho > LEAST_REGULARIZATION and slope > self.ws.tol
+                and self.rho * np.abs(step.v[:n] * ratio[:n]).max() > slope / 4):
+            self.rho /= 100
+        if (self.delta > LEAST_REGULARIZATION and 0.1 * self.ws.tol < size < NEARLY_FEASIBLE
+                and self.delta * np.abs(step.y / ratio[n:]).max() > size / 4):
+            self.delta /= 100

@@ -12,6 +12,7 @@ from .newton import Newton
 
 # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point.
 SMALLEST_MU = 1e-5
+FIRST_MU = 1e-3  # relative to the largest violation
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP = 1e-6  # a relative decrease of the penalty that is not worth another step
@@ -72,7 +73,7 @@ class Penalty:
         return 0.0
 
 
-def restore(barrier: Barrier, mu: float, goal: float, acceptable: Callable[[], bool], feasible: bool) -> None:
+def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasible: bool) -> None:
     """Moves the iterate until its infeasibility is at most `goal` and it is `acceptable()`, or raises Halt.
 
     `feasible` says that the problem is known to have a feasible point.
@@ -82,7 +83,7 @@ def restore(barrier: Barrier, mu: float, goal: float, acceptable: Callable[[], b
     multipliers, kicks, rng = barrier.z, KICKS, np.random.default_rng(0)
     while True:
         size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max()
-        penalty = Penalty(barrier, 0.0, size, min(max(mu, 0.01 * size), 0.1 * size))
+        penalty = Penalty(barrier, 0.0, size, FIRST_MU * size)
         if _descend(penalty, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
             break
         if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
