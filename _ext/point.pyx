@@ -15,7 +15,7 @@ import numpy as np
 # Rounding x moves the equilibrated ∇L by about 1e-16 of x's size. A unit of this size keeps that below any usual tol.
 cdef double GRAIN = 1e-5
 cdef double DWARFING = 1e4
-cdef double CANCELLATION = 2e-18  # terms of ∇L hide an error of 100 times this share, even where they cancel exactly
+cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
 cdef object ndarray = np.ndarray
 
 

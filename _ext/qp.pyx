@@ -35,7 +35,10 @@ cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is c
 cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
 cdef int FEW_PIVOTS = 8  # for each unit of `reach`: they cost about as much as a new linearization
 cdef double BLURRED = 1e-6  # curvature this small may be rounding in the factor, which a larger δ reduces
+cdef double FIRM = 1e-11  # a δ that lets even nearly dependent rows hold an indefinite H in check
 cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
+
+FIRM_DELTA = FIRM
 
 
 cdef inline double jitter(Py_ssize_t i) noexcept nogil:
@@ -155,15 +158,22 @@ cdef class QP:
             if not self.kkt.inside[i]:
                 self.place(i)
 
+    cdef int try_delta(self, double delta) except -1 nogil:
+        self.kkt.decompose(self.shift, delta)
+        if self.kkt.is_convex():
+            self.delta = delta
+        return 0
+
     cdef int make_convex(self) except -1 nogil:
         """Gets a factor with the right inertia, shifting H if need be. Returns 0 if no allowed shift is enough."""
         cdef double rho = self.shift
         if not self.kkt.factored or self.kkt.updated:  # rounding in an update can turn a sign, too
             self.kkt.decompose(rho, self.delta)
-        if not self.kkt.is_convex() and max(self.last_shift, self.delta) < BLURRED:
-            self.kkt.decompose(rho, SHIFT_GROWTH * self.delta)
-            if self.kkt.is_convex():
-                self.delta *= SHIFT_GROWTH
+        if rho <= self.rho:  # the wrong inertia may be δ's fault, by rounding or by holding the rows too loosely
+            if not self.kkt.is_convex() and max(self.last_shift, self.delta) < BLURRED:
+                self.try_delta(SHIFT_GROWTH * self.delta)
+            if not self.kkt.is_convex() and FIRM < self.delta < MAX_REGULARIZATION / SHIFT_GROWTH:
+                self.try_delta(FIRM)
         while not self.kkt.is_convex():
             if rho >= self.max_shift:
                 return 0

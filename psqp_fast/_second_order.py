@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._ext.point import Point
+from ._ext.qp import FIRM_DELTA
 from ._halt import evaluation_error
 from ._inputs import Vector
 from ._sides import EQUAL, INACTIVE, Sides
@@ -30,9 +31,9 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
     if not ws.linearize(point):
         raise evaluation_error(point, ws.locate_nonfinite(point))
     flat = max(FLAT, VALLEY * min(point.eta, ws.tol))
-    for rho, delta in (min(ws.qp.rho, FLAT), ws.qp.delta), (flat, ws.qp.delta), (flat, TIGHT):
-        if ws.kkt.factorize(strong, rho, delta):
-            return None
+    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta) or any(
+            ws.kkt.factorize(strong, flat, delta) for delta in (ws.qp.delta, TIGHT, FIRM_DELTA)):
+        return None
     found = _search_faces(ws, point, strong)
     ws.kkt.discard_factor()
     return found

@@ -16,7 +16,7 @@ from ._qdldl import SymmetricPattern, exported_library
 # The usual ρ and δ, in equilibrated units. Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's
 # method converges at the rate of ρ over the least curvature, or of δ over the square of J's least singular value.
 RHO, DELTA = 2e-10, 1e-7
-TIGHT = 1e-9  # for both, where they cannot adapt: nearly dependent rows then still hold an indefinite H in check
+TIGHT = 1e-9  # for both, where a step must be right without a second one to follow
 LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
 
 

@@ -1,5 +1,6 @@
 """The benchmark sequences: a cold start, then each step certified by the independent judge, for little work."""
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -24,6 +25,22 @@ def test_each_step_is_warm_and_right(name):
     assert {step["stage"] for step in stats} == {"auto"}
     assert np.mean([step["iterations"] for step in stats]) <= 5
     assert np.mean([step["factorizations"] for step in stats]) <= 4
+
+
+def test_nearly_dependent_rows_hold_an_indefinite_hessian_in_check():
+    """A beam that buckles against a wall: along the contact, its two integrators leave J almost singular."""
+    n, load = 300, ca.SX.sym("load")
+    angle, height, bend = (ca.SX.sym(name, n + 1) for name in ("angle", "height", "bend"))
+    rows = ca.vertcat(ca.diff(height) - (ca.sin(angle[1:]) + ca.sin(angle[:-1])) / (2 * n),
+                      ca.diff(angle) - (bend[1:] + bend[:-1]) / (2 * n))
+    inner = np.r_[0, np.ones(n - 1), 0]
+    limit = np.r_[inner, 0.05 * inner, np.full(n + 1, np.inf)]
+    nlp = {"x": ca.vertcat(angle, height, bend), "p": load, "f": ca.sum1(bend**2 + load * ca.cos(angle)) / n, "g": rows}
+    solver = ps.Solver(ps.from_casadi(nlp, lbx=-limit, ubx=limit, lbg=0, ubg=0))
+    assert solver.solve(350, x0=0.04).success
+    for p in np.linspace(345, 300, 8):
+        result = solver.solve(p)
+        assert result.success and result.stats["stage"] == "auto"
 
 
 def test_long_steps_linearize_again_instead_of_pivoting():

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from .kkt import KKT
 from .point import Point
 
+FIRM_DELTA: float
+
 class Outcome(IntEnum):
     SOLVED = 0
     NONCONVEX = 1
