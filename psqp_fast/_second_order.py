@@ -11,6 +11,7 @@ from ._sides import EQUAL, INACTIVE, Sides
 from ._workspace import TIGHT, Workspace
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
+LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
 VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it is of that size, with either sign
 INVERSE_ITERATIONS = 25
@@ -30,20 +31,29 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
         return None
     if not ws.linearize(point):
         raise evaluation_error(point, ws.locate_nonfinite(point))
-    flat = max(FLAT, VALLEY * min(point.eta, ws.tol))
-    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta) or any(
-            ws.kkt.factorize(strong, flat, delta) for delta in (ws.qp.delta, TIGHT, FIRM_DELTA)):
+    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta):
+        return None
+
+    uncertain = VALLEY * min(point.eta, ws.tol)
+    strong = point.strongly_active(np.inf, min(WEAK, max(WEAK * _extent(ws, point), uncertain)))
+    if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (ws.qp.delta, TIGHT, FIRM_DELTA)):
         return None
     found = _search_faces(ws, point, strong)
     ws.kkt.discard_factor()
     return found
 
 
+def _extent(ws: Workspace, point: Point) -> float:
+    """The scaled size of x, up to 1. Where all of x is in tiny units, so are the scaled slacks and multipliers."""
+    return float(np.clip(np.abs(point.x * ws.scaling.primal[:ws.n]).max(), LEAST_EXTENT, 1))
+
+
 @np.errstate(all="ignore")  # a long probe may overflow, and is then rejected
 def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
     """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
     instance, primal = point.instance, ws.scaling.primal
-    near = max(WEAK, np.sqrt(point.eta))
+    extent = _extent(ws, point)
+    near = max(WEAK * extent, np.sqrt(point.eta * extent))
     at_lower, at_upper = np.array([point.value - instance.lower, instance.upper - point.value]) * primal <= near
     faces = [strong]
     for _ in range(MAX_FACES):

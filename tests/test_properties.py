@@ -16,7 +16,8 @@ seeds, flags = st.integers(0, 10**6), st.booleans()
 def assert_found(planted, result):
     assert result.success, result.message
     assert planted.kkt_error(result, 0) <= 2e-8
-    assert_allclose(planted.offset(result.x), 0, atol=1e-5)
+    # The tolerance is in the user's units, so it pins a variable in huge units less tightly.
+    assert_allclose(planted.offset(result.x), 0, atol=1e-5 if planted.x_unit.min() == 1 else 1e-3)
 
 
 @pytest.mark.parametrize(("decades", "scaled"), [(0, ""), (6, "f"), (6, "g"), (6, "x"), (3, "xgf")])
@@ -34,6 +35,13 @@ def test_a_warm_start_finds_the_planted_minimum(decades, scaled, seed, dependent
 def test_a_cold_start_finds_the_planted_minimum(decades, scaled, seed, dependent, weak):
     planted = plant(seed, dependent, weak, False, decades, scaled)
     assert_found(planted, ps.Solver(planted.problem()).solve(np.zeros(planted.n)))
+
+
+def test_firm_rows_count_as_firm_where_all_variables_are_tiny():
+    planted = plant(1021, dependent=True, indefinite=True, decades=6, scaled="x")
+    assert planted.x_unit.min() > 1e5
+    start = planted.start(np.random.default_rng(0), 1e-3)
+    assert_found(planted, ps.Solver(planted.problem(), fallback=False).solve(np.zeros(planted.n), **start))
 
 
 @quick
