@@ -13,7 +13,7 @@ from ._workspace import TIGHT, Workspace
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
 LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
-VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it is of that size, with either sign
+VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it has that size and either sign
 INVERSE_ITERATIONS = 25
 MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
 TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place

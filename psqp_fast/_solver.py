@@ -33,14 +33,15 @@ NOTHING, ITERATE, SOLUTION = range(3)
 class Solver:
     """Solves `problem` for one p after another, each time from the last solution.
 
-    Options: method, tol, fallback, max_iter, time_limit, verbose, callback, and the paper's constants.
+    Further options: max_iter, time_limit, verbose, callback, and the paper's constants.
     """
 
-    def __init__(self, problem: Problem, method: str = "auto", **options: Any) -> None:
+    def __init__(self, problem: Problem, method: str = Options.method, tol: float = Options.tol,
+                 fallback: bool = Options.fallback, **options: Any) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, as from_casadi(nlp) returns, not {type(problem).__name__}")
-        self._problem, self._options = problem, Options.of({"method": method, **options})
-        chosen = self._options
+        self._problem = problem
+        self._options = chosen = Options.of({"method": method, "tol": tol, "fallback": fallback, **options})
         self._monitor = Monitor(chosen.max_iter, chosen.time_limit, chosen.verbose, chosen.callback)
         self._ws = Workspace(problem._functions, chosen.tol, self._monitor)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
