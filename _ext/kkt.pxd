@@ -12,12 +12,15 @@ cdef class KKT:
     cdef readonly bint factored, updated
     cdef readonly object entries, rows, columns, extra
     cdef readonly Factor factor
+    cdef int unchecked
+    cdef object checked
     cdef Model model
     cdef Scaling scaling
     cdef double[::1] _entries, spare, _extra, diagonal, weight, permuted, remainder
     cdef double[:, ::1] basis, images
     cdef const index_t[::1] _rows, _columns, hess_start, hess_end, jac_start, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
+    cdef index_t[::1] jac_dense
     cdef unsigned char[::1] inside
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil

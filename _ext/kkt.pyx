@@ -6,8 +6,9 @@ masked in the factor: their unknowns are zero and their equations are dropped. P
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
+from .dense cimport dense_mirror, dense_tail
 from .scaling cimport Entries
 from .typedefs cimport INACTIVE, worst
 
@@ -15,6 +16,8 @@ import numpy as np
 
 cdef Py_ssize_t REFINEMENTS = 6
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
+cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too little for its scaling to go stale,
+cdef int LOADS_UNCHECKED = 3  # for so many iterations
 cdef double NO_SHIFT = 1e-6  # a ρ up to this is there for accuracy, not for convexity
 cdef double FALSE_PASS = 1e-4  # about the chance that `stands_for` misses a direction that has turned
 
@@ -41,6 +44,10 @@ cdef class KKT:
         own_entry[rows[own]] = own
         self.own_entry, self.hess_start, self.jac_start = own_entry, model.hess_indptr, self.hess_nnz + model.jac_indptr
         self.hess_end = (model.hess_indptr[1:] - (own_entry[:n] < self.nnz)).astype(np.int32)
+        self.jac_dense = np.empty(n, np.int32)
+        cdef Py_ssize_t j
+        for j in range(n):
+            self.jac_dense[j] = <index_t>dense_tail(&self._rows[0], self.jac_start[j], self.jac_start[j + 1])
 
         pattern = analyse(size, rows[off], columns[off])
         slots = pattern.diagonal_slots[self._rows]
@@ -80,6 +87,7 @@ cdef class KKT:
         Fits the scaling to them, and measures the point's η in it.
         """
         cdef bint finite
+        cdef bint due = point.eta > SETTLED or point.instance is not self.checked or weight != 1
         cdef Py_ssize_t j
         cdef Entries entries = Entries(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
                                        &self.remainder[0])
@@ -89,11 +97,15 @@ cdef class KKT:
             self.factored = False
             memset(&self._extra[0], 0, self.size * sizeof(double))
             finite = self.read(point, weight, &self._entries[0])
-            if finite:
+            self.unchecked += 1
+            if finite and (due or self.unchecked > LOADS_UNCHECKED):
+                self.unchecked = 0
                 for j in range(self.n):
                     self.remainder[j] = weight * point._gradient[j]
                 self.scaling.equilibrate(&entries)
+            if point.scaling_version != self.scaling.version:
                 point.find_errors()
+        self.checked = point.instance
         return finite
 
     def discard_factor(self):
@@ -193,7 +205,7 @@ cdef class KKT:
     cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil:
         """Overwrites out[:size] with K z, for these entries off the diagonal."""
         cdef const index_t* rows = &self._rows[0]
-        cdef Py_ssize_t j, q
+        cdef Py_ssize_t j, q, tail
         cdef double total, own
         for j in range(self.size):
             out[j] = diagonal[j] * z[j]
@@ -202,9 +214,13 @@ cdef class KKT:
             for q in range(self.hess_start[j], self.hess_end[j]):
                 total += entries[q] * z[rows[q]]
                 out[rows[q]] += entries[q] * own
-            for q in range(self.jac_start[j], self.jac_start[j + 1]):
+            tail = self.jac_dense[j]
+            for q in range(self.jac_start[j], tail):
                 total += entries[q] * z[rows[q]]
                 out[rows[q]] += entries[q] * own
+            if tail < self.jac_start[j + 1]:
+                q = rows[tail]
+                total += dense_mirror(entries + tail, z + q, out + q, own, self.jac_start[j + 1] - tail)
             out[j] += total
 
     def multiply(self, const double[::1] z not None):
@@ -329,18 +345,19 @@ cdef class KKT:
         cdef double* z = &self.basis[0, 0]
         cdef double* image = &self.images[0, 0]
         cdef double* change = &self.spare[0]
+        cdef const double* entries = &self._entries[0]
         cdef double length = 1, before
         cdef Py_ssize_t i
         cdef unsigned int seed = 1
-        cdef bint same = True
+        cdef bint same
         if not (self.factored and point.pattern_version == self.pattern_version == self.model.pattern_version):
             return False
         with nogil:
             if not self.read(point, 1, change):
                 length = INFINITY
+            same = memcmp(change, entries, self.nnz * sizeof(double)) == 0
             for i in range(self.nnz):
-                change[i] -= self._entries[i]
-                same &= change[i] == 0
+                change[i] -= entries[i]
             for i in range(0 if same else self.size):
                 seed = seed * 1664525u + 1013904223u
                 z[i] = self.inside[i] * (seed / 2147483648.0 - 1) / (

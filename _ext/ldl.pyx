@@ -3,17 +3,12 @@
 cimport cython
 from libc.math cimport fabs, isfinite
 
-import numpy as np
+from .dense cimport dense_dot, dense_rank_one, dense_subtract, dense_tail
 
-cdef extern from "dense.h" nogil:
-    double dense_dot(const double* a, const double* b, Py_ssize_t size)
-    void dense_subtract(double* x, const double* a, double times, Py_ssize_t size)
-    void dense_rank_one(double* w, double* l, double p, double keep, double beta, Py_ssize_t size)
+import numpy as np
 
 # A pivot that an update shrinks by more than this has lost nearly all of its digits.
 cdef double CANCELLATION = 1e-12
-# Below this length a vector loop costs more to enter than it saves.
-cdef Py_ssize_t DENSE_RUN = 12
 
 
 @cython.final
@@ -57,10 +52,7 @@ cdef class Factor:
                     self.Lnz[j] += 1
                     self.iwork[j], j = k, self.parent[j]
         for j in range(self.size if fill else 0):
-            q = self.Lp[j + 1] - 1
-            while q > self.Lp[j] and self.Li[q - 1] + 1 == self.Li[q]:
-                q -= 1
-            self.dense_from[j] = <index_t>(q if self.Lp[j + 1] - q >= DENSE_RUN else self.Lp[j + 1])
+            self.dense_from[j] = <index_t>dense_tail(&self.Li[0], self.Lp[j], self.Lp[j + 1])
 
     cdef int decompose(self) except -1 nogil:
         """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""

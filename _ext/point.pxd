@@ -20,6 +20,7 @@ cdef class Point:
     cdef side_t[::1] _side
     cdef const index_t[::1] indptr, indices
     cdef Scaling scaling
+    cdef long scaling_version  # the one in which `eta` was measured
 
     cdef void use_pattern(self, long version, const index_t[::1] indptr, const index_t[::1] indices)
     cdef void find_residual(self) noexcept nogil

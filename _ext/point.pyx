@@ -89,6 +89,7 @@ cdef class Point:
         cdef size_t size = self.n + self.m
         self.instance, self.f, self.violation = other.instance, other.f, other.violation
         self.error, self.eta = other.error, other.eta
+        self.scaling_version = other.scaling_version if other.scaling is self.scaling else -1
         memcpy(&self._value[0], &other._value[0], size * sizeof(double))
         memcpy(&self._lam[0], &other._lam[0], size * sizeof(double))
         memcpy(&self._side[0], &other._side[0], size * sizeof(side_t))
@@ -166,6 +167,8 @@ cdef class Point:
             lam, value = self._lam[i], self._value[i]
             probe += 0 * (lam + value)  # turns NaN for any NaN or Inf, which max() would drop
             beyond = max(lower[i] - value, value - upper[i])
+            if lam == 0 and beyond <= 0 and i >= self.n:
+                continue
             slack = upper[i] - value if lam > 0 else value - lower[i]
             violation = max(violation, beyond)
             worst = max(beyond * primal[i], min(slack * primal[i], fabs(lam) * dual[i]))
@@ -179,6 +182,7 @@ cdef class Point:
             if residual > error:
                 scale = max(1.0, self.magnitude[i], GRAIN * extent / dual[i]) if i < self.n else steepest
                 error = max(error, residual / min(scale, steepest))
+        self.scaling_version = self.scaling.version
         if probe == 0 and isfinite(eta):
             self.violation, self.eta = violation, eta
             self.error = max(error, violation, CANCELLATION * largest / steepest)

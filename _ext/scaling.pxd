@@ -13,6 +13,7 @@ cdef class Scaling:
     cdef readonly Py_ssize_t n, size
     cdef readonly double cost
     cdef readonly long refits
+    cdef long version
     cdef readonly object primal, dual
     cdef double unit, raw, settled_raw, hess_marks
     cdef double[::1] _primal, _dual, weight, largest, settled, logarithms

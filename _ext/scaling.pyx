@@ -185,6 +185,7 @@ cdef class Scaling:
             fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
         if not fit:
             self.refit(k)
+        self.version += mended or not fit
         for i in range(self.size if mended or not fit else 0):
             self._primal[i] = 1 / self.weight[i] if i < self.n else self.weight[i]
             self._dual[i] = self.cost / self._primal[i]

@@ -206,8 +206,7 @@ class Solver:
         except BaseException:
             ws.reset()
             raise
-        self._held.assign(point)
-        self._holding = SOLUTION
+        self._held, self._holding = ws.keep(point, self._held), SOLUTION
         return self._result(point, Status.SOLVED, SOLVED_MESSAGE, before)
 
     def _at_target(self, point: Point) -> Point:

@@ -18,7 +18,7 @@ from ._second_order import way_down
 from ._workspace import Workspace
 
 # The work that a warm solve may use before it falls back, as a share of a cold start's.
-PROMISING_SHARE, HOPELESS_SHARE = 1.0, 0.3
+PROMISING_SHARE, HOPELESS_SHARE = 0.7, 0.2
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
 TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: before one has been seen, and at most
 WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start

@@ -40,21 +40,28 @@ class Workspace:
 
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
-        total = (self.evaluations, *self._pattern_counts())
+        kkt, (hessians, factorizations, changes) = self.kkt, self._retired
+        total = (self.evaluations, hessians + kkt.hessians, factorizations + kkt.factorizations,
+                 changes + self.qp.changes)
         for sibling in self.siblings:
             more = sibling.counts()
             total = total[0] + more[0], total[1] + more[1], total[2] + more[2], total[3] + more[3]
         return total
-
-    def _pattern_counts(self) -> tuple[int, int, int]:
-        hessians, factorizations, changes = self._retired
-        return hessians + self.kkt.hessians, factorizations + self.kkt.factorizations, changes + self.qp.changes
 
     def new_point(self, like: Point | None = None) -> Point:
         point = Point(self.scaling)
         if like is not None:
             point.assign(like)
         return point
+
+    def keep(self, point: Point, old: Point) -> Point:
+        """A point equal to `point` that no later work overwrites. `old` is given up for it."""
+        first, second = self.scratch
+        if point is first or point is second:  # trading places saves copying the Jacobian
+            self.scratch = old, second if point is first else first
+            return point
+        old.assign(point)
+        return old
 
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
@@ -75,7 +82,9 @@ class Workspace:
             if point.pattern_version != self.model.pattern_version:
                 self.evaluate(point)
             if self.kkt.pattern_version != self.model.pattern_version:
-                self._retired = self._pattern_counts()
+                hessians, factorizations, changes = self._retired
+                self._retired = (hessians + self.kkt.hessians, factorizations + self.kkt.factorizations,
+                                 changes + self.qp.changes)
                 left = self.qp.work_limit - self.kkt.work
                 self._analyse()
                 self.qp.work_limit = left
