@@ -10,14 +10,14 @@ from .operations cimport OP_ADD, OP_DIV, OP_MUL, OP_NEG, OP_SUB
 from .graph import TooLarge
 
 
-cdef vector[char] find_layer(Graph graph, const vector[char]& varying) except *:
+cdef vector[char] find_layer(Graph graph, const vector[char]& varying, const vector[int]& uses) except *:
     """Marks the linear operations from which only linear operations lead to the outputs."""
     cdef vector[char] in_layer = varying
     cdef Node node
     cdef int v
     for v in reversed(range(<int> varying.size())):
         node = graph.nodes[v]
-        if is_leaf(node):
+        if is_leaf(node) or not uses[v]:
             in_layer[v] = False
         elif not (in_layer[v] and (node.op in (OP_ADD, OP_SUB, OP_NEG) or (node.op == OP_DIV and not varying[node.b])
                                    or (node.op == OP_MUL and varying[node.a] != varying[node.b]))):
@@ -56,8 +56,8 @@ def flatten(Graph graph, outputs, long long budget):
     Offsets and coefficients are nodes that do not depend on the variables. A term is a variable, or a node below the
     linear layer. Summands come in the order of r. Raises TooLarge after `budget` visits to nodes.
     """
-    cdef vector[char] varying = graph.varying(), in_layer = find_layer(graph, varying)
     cdef vector[int] roots = as_vector(outputs), offsets = vector[int](roots.size(), ZERO), summands
+    cdef vector[char] varying = graph.varying(), in_layer = find_layer(graph, varying, graph.count_uses(roots))
     cdef Pending pending = Pending(graph)
     cdef int row, v, coefficient
     cdef Node node

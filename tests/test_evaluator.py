@@ -38,10 +38,10 @@ def apply(name, a, b):
     return ca.SX.binary(code, a, b) if name in BINARY else ca.SX.unary(code, a)
 
 
-def compare(nlp, x=None, seed=0, rtol=1e-10):
+def compare(nlp, x=None, seed=0, rtol=1e-10, reference=None):
     """Checks every output at two values of p on each instruction set, and returns the program."""
     function, rng = as_function(nlp), np.random.default_rng(seed)
-    compiled, reference = Program(function), WholeModel(function).new_model()
+    compiled, reference = Program(function), WholeModel(reference or function).new_model()
     models = [LoopModel(compiled, level) for level in instruction_sets()]
     for _ in range(2):
         point = rng.uniform(-1, 1, compiled.n) if x is None else x

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._distinct import distinct
 from .._ext.stencils import colour
 from .entries import Entries, Indices, Shape, as_entries
 
@@ -16,7 +17,7 @@ class Pattern:
         height, width = self.shape = shape
         if ((rows < 0) | (rows >= height) | (columns < 0) | (columns >= width)).any():
             raise ValueError(f"a sparse matrix of shape {shape} has indices outside that shape")
-        places = np.unique(columns.astype(np.int64) * height + rows)
+        places = distinct(columns.astype(np.int64) * height + rows)
         self.columns, self.rows = (part.astype(np.intp) for part in np.divmod(places, max(height, 1)))
         self.indptr = np.searchsorted(self.columns, np.arange(width + 1)).astype(np.int32)
         self.indices = self.rows.astype(np.int32)

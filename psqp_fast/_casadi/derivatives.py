@@ -3,11 +3,10 @@
 from functools import cache
 
 import casadi as ca
-import numpy as np
 
 from .._ext.elimination import Elimination, Order
 from .._ext.graph import Graph, Op, TooLarge
-from .tape import CASADI_OPS, Indices, read_into
+from .tape import CASADI_OPS, Indices, read_scalar
 
 BINARY = {Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.HYPOT, Op.ATAN2, Op.FMOD, Op.REMAINDER, Op.COPYSIGN, Op.FMIN,
           Op.FMAX, Op.LT, Op.LE, Op.EQ, Op.NE, Op.AND, Op.OR, Op.IF_ELSE_ZERO}
@@ -48,5 +47,4 @@ def _rules() -> tuple[Graph, Indices]:
         value = ca.SX.binary(CASADI_OPS[op.name], a, b) if op in BINARY else ca.SX.unary(CASADI_OPS[op.name], a)
         hessian, gradient = ca.hessian(value, operands)
         rules += [value, gradient, hessian[[0, 2, 3]]]
-    graph = Graph()
-    return graph, np.asarray(read_into(graph, ca.Function("rules", [operands], [ca.densify(ca.veccat(*rules))])))
+    return read_scalar(ca.Function("rules", [operands], [ca.densify(ca.veccat(*rules))]))

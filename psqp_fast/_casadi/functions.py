@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # CasADi's expressions count references without a lock, so only one thread at a time may build them.
 SYMBOLIC_WORK = threading.RLock()
+WORTH_EXPANDING = 100_000  # scalar operations: CasADi runs a small MX model faster as SX, but is slow to make it so
 
 
 class CasadiFunctions:
@@ -29,13 +30,12 @@ class CasadiFunctions:
 
     def __init__(self, nlp: ca.Function) -> None:
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
-        self._calls_in_p = threading.Lock()
+        self._nlp, self._calls_in_p = nlp, threading.Lock()
         with SYMBOLIC_WORK:
             try:
-                self._nlp = expanded(nlp)
-                self._program: Program | WholeModel = Program(self._nlp)
+                self._program: Program | WholeModel = Program(nlp)
             except (NotScalar, TooLarge):
-                self._nlp, self._program = nlp, WholeModel(nlp)
+                self._program = WholeModel(nlp)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with SYMBOLIC_WORK:
@@ -56,10 +56,14 @@ class CasadiFunctions:
             f, g, lagrangian = _evaluate(call, x, p, lam_g)
         return ParameterDerivatives(f, _filled(g_pattern, g), _filled(lagrangian_pattern, lagrangian))
 
+    def _expressions(self) -> list[Any]:
+        small = isinstance(self._program, Program) and self._program.operations <= WORTH_EXPANDING
+        return symbols_and_outputs(expanded(self._nlp) if small else self._nlp)
+
     @cached_property
     def _gradient_in_p(self) -> BufferedCall:
         with SYMBOLIC_WORK:
-            x, p, f, g = symbols_and_outputs(self._nlp)
+            x, p, f, g = self._expressions()
             lam_g = type(x).sym("lam_g", self.m)
             gradient = ca.densify(ca.gradient(f + ca.dot(lam_g, g), p))
             return BufferedCall(ca.Function("gradient_in_p", [x, p, lam_g], [gradient]))
@@ -69,7 +73,7 @@ class CasadiFunctions:
         from scipy.sparse import csc_array
 
         with SYMBOLIC_WORK:
-            x, p, f, g = symbols_and_outputs(self._nlp)
+            x, p, f, g = self._expressions()
             lam_g = type(x).sym("lam_g", self.m)
             outputs = [ca.densify(ca.gradient(f, p)), ca.jacobian(g, p),
                        ca.jacobian(ca.gradient(f + ca.dot(lam_g, g), x), p)]

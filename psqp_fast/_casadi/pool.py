@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._distinct import distinct
 from .._ext.graph import Graph, Op
 from .tape import Indices
 
@@ -15,7 +16,7 @@ class Pool:
 
     def __init__(self, model: Graph, n_p: int, needed: Indices) -> None:
         self._model, self._n_p = model, n_p
-        needed = np.unique(needed)
+        needed = distinct(needed)
         ops = model.describe(needed)[0]
         self.computed = needed[(ops != Op.CONSTANT) & (ops != Op.DATUM)]
         self._tables: list[Indices] = []

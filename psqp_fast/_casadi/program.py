@@ -1,4 +1,4 @@
-"""Compiles an SX function (x, p) -> (f, g) into vector loops. Row 0 is f here, and row i + 1 is g[i]."""
+"""Compiles a function (x, p) -> (f, g) into vector loops. Row 0 is f here, and row i + 1 is g[i]."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from .._distinct import distinct
 from .._ext.graph import Graph, Op, TooLarge
 from .._ext.linear_layer import flatten
 from .._ext.loop_model import Array, LoopModel
@@ -13,7 +14,8 @@ from .derivatives import differentiate
 from .groups import Group, find_groups
 from .loops import Loop, LoopMaker, Stores
 from .pool import Pool
-from .tape import Indices, read_into
+from .tape import Indices
+from .unroll import read
 
 # A sum that many rows share is opened once for each of them; beyond this many visits that is given up.
 FLATTEN_VISITS_PER_NODE, FLATTEN_VISITS = 10, 10_000_000
@@ -44,7 +46,7 @@ class Pattern:
     """The CSC pattern of an n-column matrix that holds all the given entries."""
 
     def __init__(self, n: int, parts: list[Entries]) -> None:
-        self._keys = np.unique(np.concatenate([np.zeros(0, np.int64), *(self._key(*part).ravel() for part in parts)]))
+        self._keys = distinct(np.concatenate([np.zeros(0, np.int64), *(self._key(*part).ravel() for part in parts)]))
         self.indices = (self._keys & 0xFFFFFFFF).astype(np.intc)
         self.indptr = np.searchsorted(self._keys >> 32, np.arange(n + 1)).astype(np.intc)
 
@@ -72,8 +74,8 @@ class Program:
 
     def __init__(self, nlp: ca.Function) -> None:
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
-        model = Graph()
-        outputs = read_into(model, nlp)
+        model, outputs = read(nlp)
+        self.operations = len(model)
         offsets, summands = flatten(model, outputs, FLATTEN_VISITS + FLATTEN_VISITS_PER_NODE * len(model))
         ops, columns, _ = model.describe(summands[:, 1])
         is_linear = ops == Op.VARIABLE

@@ -1,5 +1,7 @@
 """Reads the instructions of an SX function into a `Graph`."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,13 @@ class NotScalar(Exception):
     """The function does more than scalar operations: it calls another, or prints."""
 
 
+class Formula(NamedTuple):
+    """A function's first input as variables, the others as data, and the nodes of its outputs: all by nonzeros."""
+
+    graph: Graph
+    outputs: Indices
+
+
 def expanded(function: ca.Function) -> ca.Function:
     """The function as an SX function."""
     try:
@@ -31,20 +40,22 @@ def expanded(function: ca.Function) -> ca.Function:
         raise NotScalar from None
 
 
-def read_into(graph: Graph, function: ca.Function) -> Indices:
-    """Adds an SX function's nodes, and returns those of its outputs' nonzeros. Input 0 varies and input 1 is data."""
-    tape = _serialized_tape(function)
+def read_scalar(function: ca.Function) -> Formula:
+    graph, count = Graph(), function.n_instructions()
+    tape = _serialized_tape(function) if count > SPOT_CHECKS else None
     if tape is None:
-        tape = np.array([_instruction(function, k) for k in range(function.n_instructions())], np.intc)
+        tape = np.array([_instruction(function, k) for k in range(count)], np.intc).reshape(count, 4)
     code, out, first, second = tape.T
     ops = TRANSLATION[code]
     if (ops == UNKNOWN).any():
         raise NotScalar
     is_input, is_output = code == ca.OP_INPUT, code == ca.OP_OUTPUT
-    ops[is_input & (first == 1)] = Op.DATUM
+    is_datum = is_input & (first > 0)
+    ops[is_datum] = Op.DATUM
+    second[is_datum] += np.cumsum([0, *map(function.nnz_in, range(1, function.n_in()))])[first[is_datum] - 1]
     nodes = decode(graph, ops, np.where(is_output, -1, out), np.where(is_input, second, first),
-                   np.where(is_output, first, second), out.max() + 1)
-    return nodes[is_output][np.lexsort((second[is_output], out[is_output]))]
+                   np.where(is_output, first, second), out.max(initial=0) + 1)
+    return Formula(graph, nodes[is_output][np.lexsort((second[is_output], out[is_output]))])
 
 
 def _instruction(function: ca.Function, k: int) -> list[int]:

@@ -1,0 +1,103 @@
+"""Reads an MX function into a `Graph`, one array operation at a time.
+
+CasADi's `expand` gives the same, but with the reading of its result it takes microseconds for each scalar operation.
+"""
+
+import casadi as ca
+import numpy as np
+
+from .._ext.array_nodes import elementwise, inline, leaves, values_of
+from .._ext.graph import Graph, Op
+from .array_rules import RULES, ZERO
+from .buffers import BufferedCall
+from .tape import COPY, TRANSLATION, UNKNOWN, Formula, Indices, expanded, read_scalar
+
+SPLITS = {ca.OP_HORZSPLIT, ca.OP_VERTSPLIT, ca.OP_DIAGSPLIT}
+NOTHING = np.zeros(0, np.intc)
+AGREEMENT = 1e-5  # of the probe; CasADi's erfinv is hardly more accurate
+
+
+def read(function: ca.Function) -> Formula:
+    """Any function as scalar operations. Raises NotScalar or TooLarge."""
+    if function.is_a("MXFunction"):
+        try:
+            formula = Unroller(function, {}).run()
+        except (AttributeError, LookupError, RuntimeError, ValueError):
+            pass  # how CasADi describes a node is no promise, so this attempt may fail, and must pass a probe
+        else:
+            if _agrees(formula, function):
+                return formula
+    return read_scalar(expanded(function))
+
+
+def _agrees(formula: Formula, function: ca.Function) -> bool:
+    call, rng = BufferedCall(function), np.random.default_rng(0)
+    for array in call.inputs:
+        array[:] = rng.uniform(0.1, 0.9, array.size)
+    call()
+    found = values_of(formula.graph, formula.outputs, *(array.tolist() for array in call.inputs))
+    wanted = np.concatenate(call.outputs)
+    finite = np.isfinite(wanted)
+    return np.allclose(found[finite], wanted[finite], AGREEMENT, AGREEMENT**2)
+
+
+class Unroller:
+    """Runs one MX function's instructions on arrays of nodes. `formulas` keeps the functions that it calls."""
+
+    def __init__(self, function: ca.Function, formulas: dict[int, Formula]) -> None:
+        self.function, self.formulas, self.graph = function, formulas, Graph()
+
+    def run(self) -> Formula:
+        function = self.function
+        sizes = [function.nnz_in(i) for i in range(function.n_in())] or [0]
+        inputs = [leaves(self.graph, Op.VARIABLE, 0, sizes[0]),
+                  *np.split(leaves(self.graph, Op.DATUM, 0, sum(sizes[1:])), np.cumsum(sizes[1:-1], dtype=int))]
+        outputs = [np.full(function.nnz_out(i), ZERO, np.intc) for i in range(function.n_out())]
+        work = {-1: NOTHING}
+        for k in range(function.n_instructions()):
+            code, node = function.instruction_id(k), function.instruction_MX(k)
+            if code == ca.OP_INPUT:
+                place = node.info()
+                results = [inputs[place["ind"]][place["offset"]:][:node.nnz()]]
+            elif code == ca.OP_OUTPUT:
+                place, nodes = node.info(), work[function.instruction_input(k)[0]]
+                outputs[place["ind"]][place["offset"]:][:len(nodes)] = nodes
+                continue
+            else:
+                results = self._apply(code, node, [work[slot] for slot in function.instruction_input(k)])
+            for slot, result in zip(function.instruction_output(k), results, strict=True):
+                if slot >= 0:
+                    work[slot] = result
+        return Formula(self.graph, np.concatenate([NOTHING, *outputs]))
+
+    def _apply(self, code: int, node: ca.MX, operands: list[Indices]) -> list[Indices]:
+        if code in RULES:
+            return [RULES[code](self.graph, node, *operands)]
+        if code in SPLITS:
+            return np.split(operands[0], node.info()["offset"][1:-1])
+        if code == ca.OP_CALL:
+            return self._call(node.which_function(), operands)
+        if TRANSLATION[code] == COPY:
+            return operands[:1]
+        if TRANSLATION[code] != UNKNOWN:
+            return [elementwise(self.graph, TRANSLATION[code], operands[0], operands[-1])]
+        symbols = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
+        alone = expanded(ca.Function("alone", symbols, node.eval_mx(symbols)))
+        return self._inline(alone, read_scalar(alone), operands, 1)
+
+    def _call(self, function: ca.Function, arguments: list[Indices]) -> list[Indices]:
+        lanes = 1
+        if function.is_a("Map"):
+            mapped = function.info()
+            function, lanes = mapped["f"], mapped["n"]
+        key = hash(function)  # its address, which lasts as long as the outermost function
+        if key not in self.formulas:
+            self.formulas[key] = (Unroller(function, self.formulas).run() if function.is_a("MXFunction")
+                                  else read_scalar(expanded(function)))
+        return self._inline(function, self.formulas[key], arguments, lanes)
+
+    def _inline(self, function: ca.Function, formula: Formula, arguments: list[Indices], lanes: int) -> list[Indices]:
+        variables, *data = (argument.reshape(lanes, -1) for argument in arguments or [NOTHING])
+        table = inline(self.graph, formula.graph, formula.outputs, variables, np.hstack([variables[:, :0], *data]))
+        ends = np.cumsum([function.nnz_out(i) for i in range(function.n_out())])
+        return [part.ravel() for part in np.hsplit(table, ends[:-1])]
