@@ -1,3 +1,4 @@
+from .columns cimport Columns
 from .ldl cimport Factor
 from .model cimport Model
 from .point cimport Point
@@ -18,9 +19,10 @@ cdef class KKT:
     cdef Scaling scaling
     cdef double[::1] _entries, spare, _extra, diagonal, weight, permuted, remainder
     cdef double[:, ::1] basis, images
-    cdef const index_t[::1] _rows, _columns, hess_start, hess_end, jac_start, own_entry
+    cdef const index_t[::1] _rows, _columns, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
-    cdef index_t[::1] jac_dense
+    cdef index_t[::1] source
+    cdef Columns hess_columns, jac_columns
     cdef unsigned char[::1] inside
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
-from .dense cimport dense_mirror, dense_tail
+from .columns cimport Plan, column_mirror, largest_size
 from .scaling cimport Entries
 from .typedefs cimport INACTIVE, worst
 
@@ -42,12 +42,8 @@ cdef class KKT:
         own, off = np.flatnonzero(rows == columns), np.flatnonzero(rows != columns)
         own_entry = np.full(size, self.nnz, np.int32)  # one past the entries, which stays zero
         own_entry[rows[own]] = own
-        self.own_entry, self.hess_start, self.jac_start = own_entry, model.hess_indptr, self.hess_nnz + model.jac_indptr
-        self.hess_end = (model.hess_indptr[1:] - (own_entry[:n] < self.nnz)).astype(np.int32)
-        self.jac_dense = np.empty(n, np.int32)
-        cdef Py_ssize_t j
-        for j in range(n):
-            self.jac_dense[j] = <index_t>dense_tail(&self._rows[0], self.jac_start[j], self.jac_start[j + 1])
+        self.own_entry, self.jac_columns = own_entry, model.jac_columns
+        self.hess_columns = Columns(model.hess_indptr[:n], model.hess_indptr[1:] - (own_entry[:n] < self.nnz), rows)
 
         pattern = analyse(size, rows[off], columns[off])
         slots = pattern.diagonal_slots[self._rows]
@@ -66,20 +62,17 @@ cdef class KKT:
         self.diagonal, self.weight, self.permuted, self.remainder = np.zeros((4, size))
         self.basis, self.images = np.zeros((2, REFINEMENTS, size))
         self.inside = np.zeros(size, np.uint8)
+        self.source = np.full(len(self.factor.values), self.nnz, np.int32)  # the entry that each of its values takes
         self.factor_cost = self.factor.factor_cost + 3.0 * self.nnz
         self.solve_cost = 1.5 * self.factor.entries + 1.5 * self.nnz + 25.0 * size
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
-        cdef Py_ssize_t k
-        cdef bint finite = True
         self.hessians += 1
         self.model.hessian(&point._value[0], point.instance.parameter(), point.instance._p.shape[0], weight,
                            &point._lam[0] + self.n, entries)
         memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
-        for k in range(self.hess_nnz):
-            finite &= fabs(entries[k]) < INFINITY
-        return finite and point.eta < INFINITY
+        return isfinite(largest_size(entries, self.hess_nnz)) and point.eta < INFINITY
 
     def load(self, Point point not None, double weight=1):
         """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
@@ -90,7 +83,8 @@ cdef class KKT:
         cdef bint due = point.eta > SETTLED or point.instance is not self.checked or weight != 1
         cdef Py_ssize_t j
         cdef Entries entries = Entries(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
-                                       &self.remainder[0])
+                                       &self.remainder[0], &self.hess_columns.plan, &self.jac_columns.plan,
+                                       &self.own_entry[0])
         if not point.pattern_version == self.pattern_version == self.model.pattern_version:
             raise ValueError("the point, the model and the KKT system have different patterns")
         with nogil:
@@ -116,14 +110,19 @@ cdef class KKT:
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
         cdef double* values = &self.factor.Ax[0]
+        cdef double rho_share, delta_share
         cdef Py_ssize_t i, k
-        for k in range(self.nnz):
-            values[self.slots[k]] = self._entries[k] * (self.inside[self._rows[k]] & self.inside[self._columns[k]])
-        for i in range(self.size):
-            self.diagonal[i] = self._entries[self.own_entry[i]] + self._extra[i] + (
-                rho * primal[i] / dual[i] if i < self.n else -delta * dual[i] / primal[i])
-            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else 1 if i < self.n else -1
-            self.weight[i] = self.inside[i] * (dual[i] if i < self.n else primal[i])
+        for k in range(self.source.shape[0]):
+            values[k] = self._entries[self.source[k]]
+        rho_share, delta_share = rho / self.scaling.cost, delta / self.scaling.cost  # primal times dual is the cost
+        for i in range(self.n):
+            self.diagonal[i] = self._entries[self.own_entry[i]] + self._extra[i] + rho_share * primal[i] * primal[i]
+            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else 1
+            self.weight[i] = self.inside[i] * dual[i]
+        for i in range(self.n, self.size):
+            self.diagonal[i] = self._extra[i] - delta_share * dual[i] * dual[i]
+            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else -1
+            self.weight[i] = self.inside[i] * primal[i]
         self.rho, self.delta, self.factored, self.updated = rho, delta, False, False
         self.factorizations += 1
         self.work += self.factor_cost
@@ -153,9 +152,12 @@ cdef class KKT:
 
     cdef void toggle(self, Py_ssize_t i) noexcept nogil:
         """Takes node i in or out, and updates the factor if there is one. `factored` turns false if that fails."""
-        cdef Py_ssize_t q
+        cdef Py_ssize_t q, k
         cdef double before = self.factor.update_work
         self.inside[i] = not self.inside[i]
+        for q in range(self.link_start[i], self.link_start[i + 1]):
+            k = self.link_entry[q]
+            self.source[self.slots[k]] = k if self.inside[i] and self.inside[self.link_node[q]] else self.nnz
         if not self.factored:
             return
         if self.inside[i]:
@@ -173,17 +175,20 @@ cdef class KKT:
 
     cdef void adopt(self, const side_t* side) noexcept nogil:
         """Changes to another working set, by updates as long as they promise to cost less than a factorization."""
-        cdef Py_ssize_t i, changes = 0
-        cdef int releasing
-        for i in range(self.size):
-            changes += self.inside[i] != ((side[i] == INACTIVE) == (i < self.n))
+        cdef const unsigned char* inside = &self.inside[0]
+        cdef Py_ssize_t i
+        cdef int releasing, changes = 0
+        for i in range(self.n):
+            changes += inside[i] ^ (side[i] == INACTIVE)
+        for i in range(self.n, self.size):
+            changes += inside[i] ^ (side[i] != INACTIVE)
         if changes == 0:
             return
         if changes * self.factor.update_work > self.factor_cost * self.updates:
             self.factored = False
         for releasing in range(2):  # holding first keeps the problem convex in between
             for i in range(self.size):
-                if (side[i] == INACTIVE) == releasing and self.inside[i] != (releasing == (i < self.n)):
+                if inside[i] != ((side[i] == INACTIVE) == (i < self.n)) and (side[i] == INACTIVE) == releasing:
                     self.toggle(i)
 
     def update(self, const side_t[::1] side not None):
@@ -204,24 +209,14 @@ cdef class KKT:
 
     cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil:
         """Overwrites out[:size] with K z, for these entries off the diagonal."""
-        cdef const index_t* rows = &self._rows[0]
-        cdef Py_ssize_t j, q, tail
-        cdef double total, own
+        cdef Plan hessian = self.hess_columns.plan, jacobian = self.jac_columns.plan
+        cdef Py_ssize_t j, n = self.n
+        cdef double total
         for j in range(self.size):
             out[j] = diagonal[j] * z[j]
-        for j in range(self.n):
-            total, own = 0, z[j]
-            for q in range(self.hess_start[j], self.hess_end[j]):
-                total += entries[q] * z[rows[q]]
-                out[rows[q]] += entries[q] * own
-            tail = self.jac_dense[j]
-            for q in range(self.jac_start[j], tail):
-                total += entries[q] * z[rows[q]]
-                out[rows[q]] += entries[q] * own
-            if tail < self.jac_start[j + 1]:
-                q = rows[tail]
-                total += dense_mirror(entries + tail, z + q, out + q, own, self.jac_start[j + 1] - tail)
-            out[j] += total
+        for j in range(n):
+            total = column_mirror(&hessian, j, entries, z, z[j], out)
+            out[j] += total + column_mirror(&jacobian, j, entries + self.hess_nnz, z + n, z[j], out + n)
 
     def multiply(self, const double[::1] z not None):
         """[H Jᵀ; J 0] z: every node, no regularization, no `extra`."""

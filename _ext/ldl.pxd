@@ -1,3 +1,4 @@
+from .columns cimport Columns
 from .typedefs cimport index_t, qdldl_int
 
 ctypedef qdldl_int (*qdldl_factor_t)(
@@ -13,7 +14,8 @@ cdef class Factor:
     cdef qdldl_factor_t qdldl_factor
     cdef object binding
     cdef qdldl_int[::1] Ap, Ai, Lp, Lnz, parent, wide_rows, iwork
-    cdef index_t[::1] Li, dense_from
+    cdef index_t[::1] Li
+    cdef Columns columns
     cdef double[::1] Ax, Lx, D, Dinv, fwork, column
     cdef unsigned char[::1] marked
 

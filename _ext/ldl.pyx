@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs, isfinite
 
-from .dense cimport dense_dot, dense_rank_one, dense_subtract, dense_tail
+from .columns cimport Plan, column_deduct, column_rotate, column_subtract
 
 import numpy as np
 
@@ -27,7 +27,6 @@ cdef class Factor:
         self.Dinv, self.fwork, self.column = np.ones(size), np.zeros(size), np.zeros(size)
         self.iwork, self.marked = np.zeros(3 * size, np.int64), np.zeros(size, np.uint8)
         self.parent, self.Lnz = np.full(size, -1, np.int64), np.zeros(size, np.int64)
-        self.dense_from = np.zeros(size, np.int32)
         self.analyse(False)
         counts = np.asarray(self.Lnz)
         self.Lp = np.concatenate([[0], np.cumsum(counts)])
@@ -36,9 +35,10 @@ cdef class Factor:
         self.Lx, self.Li = np.zeros(self.entries + 1), np.zeros(self.entries + 1, np.int32)
         self.wide_rows = np.zeros(self.entries + 1, np.int64)
         self.analyse(True)
+        self.columns = Columns(self.Lp[:size], self.Lp[1:], self.Li)
 
     cdef void analyse(self, bint fill) noexcept nogil:
-        """Finds the elimination tree and column counts, and with `fill` the rows and each column's unbroken tail."""
+        """Finds the elimination tree and column counts, and with `fill` the rows."""
         cdef Py_ssize_t j, k, q
         for k in range(self.size):
             self.iwork[k], self.Lnz[k] = k, 0
@@ -51,8 +51,6 @@ cdef class Factor:
                         self.Li[self.Lp[j] + self.Lnz[j]] = <index_t>k
                     self.Lnz[j] += 1
                     self.iwork[j], j = k, self.parent[j]
-        for j in range(self.size if fill else 0):
-            self.dense_from[j] = <index_t>dense_tail(&self.Li[0], self.Lp[j], self.Lp[j + 1])
 
     cdef int decompose(self) except -1 nogil:
         """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""
@@ -79,33 +77,16 @@ cdef class Factor:
 
     cdef void substitute(self, double* x) noexcept nogil:
         """Overwrites x[:size] with the solution for that right-hand side."""
-        cdef const qdldl_int* Lp = &self.Lp[0]
-        cdef const index_t* Li = &self.Li[0]
+        cdef Plan plan = self.columns.plan
         cdef const double* Lx = &self.Lx[0]
-        cdef Py_ssize_t j, q, tail
-        cdef double value, other
+        cdef const double* Dinv = &self.Dinv[0]
+        cdef Py_ssize_t j
         for j in range(self.size):
-            value = x[j]
-            if value != 0:
-                tail = self.dense_from[j]
-                for q in range(Lp[j], tail):
-                    x[Li[q]] -= Lx[q] * value
-                if tail < Lp[j + 1]:
-                    dense_subtract(x + Li[tail], Lx + tail, value, Lp[j + 1] - tail)
+            if x[j] != 0:
+                column_subtract(&plan, j, Lx, x[j], x)
         for j in range(self.size - 1, -1, -1):
-            if self.Dinv[j] == 0:  # a removed node
-                continue
-            tail, q = self.dense_from[j], Lp[j]
-            value, other = x[j] * self.Dinv[j], 0
-            if tail < Lp[j + 1]:
-                other = -dense_dot(x + Li[tail], Lx + tail, Lp[j + 1] - tail)
-            while q + 1 < tail:  # two sums, since each addition waits for the one before
-                value -= Lx[q] * x[Li[q]]
-                other -= Lx[q + 1] * x[Li[q + 1]]
-                q += 2
-            if q < tail:
-                value -= Lx[q] * x[Li[q]]
-            x[j] = value + other
+            if Dinv[j] != 0:  # else a removed node
+                x[j] = column_deduct(&plan, j, Lx, x, x[j] * Dinv[j])
 
     cdef Py_ssize_t row_pattern(self, Py_ssize_t k) noexcept nogil:
         """Puts the columns of row k of L into iwork[top:size], children before parents, and returns top."""
@@ -141,9 +122,8 @@ cdef class Factor:
     cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
         """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
         cdef double* w = &self.column[0]
-        cdef double* Lx = &self.Lx[0]
-        cdef Py_ssize_t j = self.parent[k], q, tail
-        cdef double p, pivot, keep, beta, before
+        cdef Py_ssize_t j = self.parent[k]
+        cdef double p, pivot, keep, beta
         cdef bint accurate = True
         while j >= 0:
             p, w[j] = w[j], 0
@@ -152,13 +132,7 @@ cdef class Factor:
                 keep, beta = self.D[j] / pivot, weight * p / pivot
                 weight *= keep
                 accurate &= self.set_pivot(j, pivot) and fabs(keep) * CANCELLATION < 1
-                tail = self.dense_from[j]
-                for q in range(self.Lp[j], tail):
-                    before = w[self.Li[q]]
-                    w[self.Li[q]] = before - p * Lx[q]
-                    Lx[q] = keep * Lx[q] + beta * before
-                if tail < self.Lp[j + 1]:
-                    dense_rank_one(w + self.Li[tail], Lx + tail, p, keep, beta, self.Lp[j + 1] - tail)
+                column_rotate(&self.columns.plan, j, &self.Lx[0], w, p, keep, beta)
                 self.update_work += 1.5 * self.Lnz[j] + 10
             j = self.parent[j]
         return accurate
@@ -186,8 +160,7 @@ cdef class Factor:
             y, w[j] = w[j], 0
             if y != 0:
                 self.Lx[self.find(k, j)] = y * self.Dinv[j]
-                for q in range(self.Lp[j], self.Lp[j + 1]):
-                    w[self.Li[q]] -= self.Lx[q] * y
+                column_subtract(&self.columns.plan, j, &self.Lx[0], y, w)
                 self.update_work += self.Lnz[j] + 20
         pivot, w[k] = w[k], 0
         for q in range(self.Lp[k], self.Lp[k + 1]):

@@ -1,8 +1,12 @@
+from .columns cimport Columns
+
+
 cdef class Model:
     cdef readonly Py_ssize_t n, m
     cdef readonly Py_ssize_t jac_nnz, hess_nnz
     cdef readonly object jac_indptr, jac_indices, hess_indptr, hess_indices
     cdef readonly long pattern_version
+    cdef Columns jac_columns
 
     cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil
     cdef int derivatives(self, const double* x, const double* p, Py_ssize_t n_p,

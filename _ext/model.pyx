@@ -24,6 +24,7 @@ cdef class Model:
         self.jac_indptr, self.jac_indices, self.hess_indptr, self.hess_indices = (
             np.array(part, np.int32) for part in (jac_indptr, jac_indices, hess_indptr, hess_indices))
         self.jac_nnz, self.hess_nnz = len(self.jac_indices), len(self.hess_indices)
+        self.jac_columns = Columns(self.jac_indptr[:self.n], self.jac_indptr[1:], self.jac_indices)
         self.pattern_version += 1
 
     cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil:

@@ -1,6 +1,7 @@
+from .columns cimport Columns
 from .model cimport Model
 from .scaling cimport Scaling
-from .typedefs cimport index_t, side_t
+from .typedefs cimport side_t
 
 
 cdef class Instance:
@@ -18,11 +19,11 @@ cdef class Point:
     cdef readonly object value, lam, side, x, g, lam_x, lam_g, gradient, jacobian, residual
     cdef double[::1] _value, _lam, _gradient, _jacobian, _residual, magnitude
     cdef side_t[::1] _side
-    cdef const index_t[::1] indptr, indices
+    cdef Columns columns  # of the Jacobian
     cdef Scaling scaling
     cdef long scaling_version  # the one in which `eta` was measured
 
-    cdef void use_pattern(self, long version, const index_t[::1] indptr, const index_t[::1] indices)
+    cdef void use_pattern(self, long version, Columns columns)
     cdef void find_residual(self) noexcept nogil
     cdef void find_errors(self) noexcept nogil
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil

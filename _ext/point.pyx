@@ -8,6 +8,7 @@ from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_G
 from libc.math cimport INFINITY, fabs, isfinite, pow
 from libc.string cimport memcpy, strcmp
 
+from .columns cimport Plan, column_terms
 from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER
 
 import numpy as np
@@ -77,10 +78,10 @@ cdef class Point:
         self._residual = self.residual = np.zeros(n)  # ∇f + tilt + Jᵀ lam_g
         self.magnitude = np.zeros(n)
 
-    cdef void use_pattern(self, long version, const index_t[::1] indptr, const index_t[::1] indices):
-        storage = np.zeros(indices.shape[0] + 1)
-        self._jacobian, self.jacobian = storage, storage[:indices.shape[0]]
-        self.indptr, self.indices, self.pattern_version = indptr, indices, version
+    cdef void use_pattern(self, long version, Columns columns):
+        storage = np.zeros(len(columns.rows) + 1)
+        self._jacobian, self.jacobian = storage, storage[:len(columns.rows)]
+        self.columns, self.pattern_version = columns, version
 
     def assign(self, Point other not None):
         """Becomes a copy of a point of the same problem."""
@@ -95,8 +96,8 @@ cdef class Point:
         memcpy(&self._side[0], &other._side[0], size * sizeof(side_t))
         if other.pattern_version >= 0:
             if self.pattern_version != other.pattern_version:
-                self.use_pattern(other.pattern_version, other.indptr, other.indices)
-            memcpy(&self._jacobian[0], &other._jacobian[0], self.indices.shape[0] * sizeof(double))
+                self.use_pattern(other.pattern_version, other.columns)
+            memcpy(&self._jacobian[0], &other._jacobian[0], self._jacobian.shape[0] * sizeof(double))
             memcpy(&self._gradient[0], &other._gradient[0], self.n * sizeof(double))
             memcpy(&self._residual[0], &other._residual[0], self.n * sizeof(double))
             memcpy(&self.magnitude[0], &other.magnitude[0], self.n * sizeof(double))
@@ -123,7 +124,7 @@ cdef class Point:
         """Finds f, g, the gradient and the Jacobian, then measures."""
         cdef double* x = &self._value[0]
         if self.pattern_version != model.pattern_version:
-            self.use_pattern(model.pattern_version, model.jac_indptr, model.jac_indices)
+            self.use_pattern(model.pattern_version, model.jac_columns)
         with nogil:
             model.derivatives(x, self.instance.parameter(), self.instance._p.shape[0], &self.f, x + self.n,
                               &self._gradient[0], &self._jacobian[0])
@@ -138,17 +139,14 @@ cdef class Point:
 
     cdef void find_residual(self) noexcept nogil:
         cdef const double* lam_g = &self._lam[0] + self.n
-        cdef bint tilted = self.instance._tilt is not None
-        cdef Py_ssize_t j, q
-        cdef double total, size, term
+        cdef Plan plan = self.columns.plan
+        cdef Py_ssize_t j
+        cdef double size = 0
         for j in range(self.n):
-            total = self._gradient[j] + (self.instance._tilt[j] if tilted else 0)
-            size = fabs(self._gradient[j])
-            for q in range(self.indptr[j], self.indptr[j + 1]):
-                term = self._jacobian[q] * lam_g[self.indices[q]]
-                total += term
-                size += fabs(term)
-            self._residual[j], self.magnitude[j] = total, size
+            self._residual[j] = self._gradient[j] + column_terms(&plan, j, &self._jacobian[0], lam_g, &size)
+            self.magnitude[j] = fabs(self._gradient[j]) + size
+        for j in range(self.n if self.instance._tilt is not None else 0):
+            self._residual[j] += self.instance._tilt[j]
 
     cdef void find_errors(self) noexcept nogil:
         """Dual terms count relative to the largest entry of ∇f, or to their own terms if those are smaller, so that
@@ -223,6 +221,7 @@ cdef class Point:
 
         Where multipliers are unbounded, other solvers return huge ones, which would rule H and drown ∇L in rounding.
         """
+        cdef Plan plan = self.columns.plan
         cdef double limit = 1
         cdef Py_ssize_t i, j, q
         cdef bint dropped = False
@@ -230,8 +229,8 @@ cdef class Point:
             limit = max(limit, fabs(self._gradient[j]))
         limit *= DWARFING
         for j in range(self.n):
-            for q in range(self.indptr[j], self.indptr[j + 1] if self.magnitude[j] > limit else 0):
-                i = self.n + self.indices[q]
+            for q in range(plan.columns[j].begin, plan.columns[j].end if self.magnitude[j] > limit else 0):
+                i = self.n + plan.rows[q]
                 if fabs(self._jacobian[q] * self._lam[i]) > limit and self.instance._lower[i] < self.instance._upper[i]:
                     self._lam[i], self._side[i], dropped = 0, INACTIVE, True
         if dropped:

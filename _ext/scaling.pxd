@@ -1,3 +1,4 @@
+from .columns cimport Plan
 from .typedefs cimport index_t
 
 cdef struct Entries:  # of H's upper triangle, then of J; all finite
@@ -7,6 +8,9 @@ cdef struct Entries:  # of H's upper triangle, then of J; all finite
     Py_ssize_t hess_nnz
     Py_ssize_t nnz
     const double* gradient
+    const Plan* hessian  # without the diagonal, which is at `own`
+    const Plan* jacobian
+    const index_t* own
 
 
 cdef class Scaling:

@@ -7,6 +7,8 @@ Elimination without pivoting does not depend on the scaling, so no matrix is eve
 cimport cython
 from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
 
+from .columns cimport column_largest, largest_size
+
 import numpy as np
 
 cdef int SWEEPS = 8  # each halves the logarithm of the imbalance
@@ -42,24 +44,24 @@ cdef class Scaling:
         """Finds the largest scaled entry of each row and column, and returns the size of the scaled objective."""
         cdef double* largest = &self.largest[0]
         cdef const double* weight = &self.weight[0]
-        cdef double value, curvature = 0, slope = 0, raw = 0, cost = self.cost
-        cdef Py_ssize_t i, j, q, curved = 0
+        cdef double value, curvature = 0, slope = 0, raw, cost = self.cost
+        cdef Py_ssize_t i, j, curved = 0
         for i in range(self.size):
             largest[i] = 0
-        for q in range(k.hess_nnz):
-            i, j = k.rows[q], k.columns[q]
-            value, raw = fabs(k.values[q]) * weight[i] * weight[j] * cost, max(raw, fabs(k.values[q]))
-            largest[i], largest[j] = max(value, largest[i]), max(value, largest[j])
+        for j in range(self.n):  # no earlier column has an entry in row j
+            value = weight[j] * cost
+            largest[j] = max(column_largest(k.hessian, j, k.values, weight, value, largest),
+                             fabs(k.values[k.own[j]]) * weight[j] * value)
+        raw = largest_size(k.values, k.hess_nnz)
         for j in range(self.n):
             curvature += largest[j]
             curved += largest[j] > 0
             value = fabs(k.gradient[j]) * weight[j] * (cost / self.unit)
             slope, largest[j], raw = max(slope, value), max(largest[j], value), max(raw, fabs(k.gradient[j]))
         self.raw = raw  # the objective's unscaled size, which shows a change even where the weights had absorbed it
-        for q in range(k.hess_nnz, k.nnz):
-            i, j = k.rows[q], k.columns[q]
-            value = fabs(k.values[q]) * weight[i] * weight[j]
-            largest[i], largest[j] = max(value, largest[i]), max(value, largest[j])
+        for j in range(self.n):
+            value = column_largest(k.jacobian, j, k.values + k.hess_nnz, weight + self.n, weight[j], largest + self.n)
+            largest[j] = max(value, largest[j])
         return max(slope, curvature / max(curved, 1))
 
     cdef bint mend_rows(self) noexcept nogil:
