@@ -119,8 +119,6 @@ cdef class Splitter:
         cdef vector[int] members = as_vector(chosen), root = self.components(members, cheap)
         cdef vector[int] number = vector[int](root.size(), -1)
         cdef vector[vector[int]] elements
-        cdef Shape element, shape
-        cdef size_t i
         cdef int k, r
         for k in members:
             r = find_root(root, self.summands[k].term)
@@ -128,6 +126,20 @@ cdef class Splitter:
                 number[r] = elements.size()
                 elements.resize(elements.size() + 1)
             elements[number[r]].push_back(k)
+        return self.sort(elements, budget)
+
+    def shapes_of(self, table, long long budget):
+        """The same for given elements: each row of the table has the summands of one, in order."""
+        cdef vector[int] flat = as_vector(table)
+        cdef vector[vector[int]] elements = vector[vector[int]](<size_t> len(table))
+        cdef size_t i, width = table.shape[1]
+        for i in range(elements.size()):
+            elements[i].assign(flat.data() + i * width, flat.data() + (i + 1) * width)
+        return self.sort(elements, budget)
+
+    cdef list sort(self, vector[vector[int]]& elements, long long budget):
+        cdef Shape element, shape
+        cdef size_t i
         found = {}
         for i in range(elements.size()):
             element = self.element(elements[i])

@@ -313,12 +313,16 @@ cdef class KKT:
             accuracy = self.refined_solve(&rhs[0], &z[0], &image[0], accuracy)
         return solution, accuracy
 
+    @property
+    def reusable(self):
+        """Whether there is a factor without a shift, on the model's present pattern."""
+        return self.factored and self.rho <= NO_SHIFT and self.pattern_version == self.model.pattern_version
+
     def is_near(self, Point point not None, double tolerance):
-        """Whether there is a factor without a shift, and no scaled entry at the point differs from its own by more."""
+        """Whether the factor is `reusable`, and no scaled entry at the point differs from its own by more."""
         cdef const double* weight = &self.scaling.weight[0]
         cdef Py_ssize_t k
-        cdef bint near = self.factored and self.rho <= NO_SHIFT and (
-            point.pattern_version == self.pattern_version == self.model.pattern_version)
+        cdef bint near = self.reusable and point.pattern_version == self.pattern_version
         with nogil:
             for k in range(self.hess_nnz, self.nnz):
                 near = near and (fabs(point._jacobian[k - self.hess_nnz] - self._entries[k])

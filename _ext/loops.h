@@ -76,6 +76,20 @@ DEFINE_PACK(2) DEFINE_PACK(4) DEFINE_PACK(8)
 #define UNROLLED
 #endif
 
+// By halves, so that few additions wait for one another.
+template <class Pack, int packs>
+INLINE double sum_of(const Pack* values) {
+    constexpr int size = sizeof(Pack) / sizeof(double);
+    Pack even = values[0], odd = {};
+    UNROLLED for (int i = 1; i < packs; i++) (i % 2 ? odd : even) += values[i];
+    double sums[size];
+    if (packs > 1) even += odd;
+    std::memcpy(sums, &even, sizeof even);
+    UNROLLED for (int half = size / 2; half; half /= 2)
+        UNROLLED for (int k = 0; k < half; k++) sums[k] += sums[k + half];
+    return sums[0];
+}
+
 // Moves between a register and an array. Lanes from `count` on repeat the last real one, and are never stored.
 template <int step>
 INLINE void run_move(const Instruction& in, double* out, double* array, const int* map, int width, int count) {
@@ -95,14 +109,11 @@ INLINE void run_move(const Instruction& in, double* out, double* array, const in
                 for (int k = 0; k < PACK; k++) out[j + k] = values[k];
             }
             break;
-        case OP_ADD_TO_SAME: {
+        case OP_ADD_TO_SAME: {  // only a last, partly filled block comes here
+            double rest = 0;
             for (; j < whole; j += step) pack += *(Pack*)(out + j);
-            double sums[step];
-            std::memcpy(sums, &pack, sizeof pack);
-            for (; j < count; j++) sums[j - whole] += out[j];
-            for (int half = step / 2; half; half /= 2)
-                for (int k = 0; k < half; k++) sums[k] += sums[k + half];
-            array[0] += sums[0];
+            for (; j < count; j++) rest += out[j];
+            array[0] += sum_of<Pack, 1>(&pack) + rest;
             break;
         }
         case OP_ADD_TO_RANGE:
@@ -151,7 +162,7 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                     break;
                 }
                 case OP_ADD_TO_SAME:
-                    if (width == 1) arrays[in.a][in.b] += *(double*)out;
+                    if (count == width) arrays[in.a][in.b] += sum_of<Pack, packs>(out);
                     else Target::move(in, (double*)out, arrays[in.a] + in.b, map, width, count);
                     break;
                 case OP_LOAD_RANGE:

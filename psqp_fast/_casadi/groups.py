@@ -42,11 +42,25 @@ def find_groups(model: Graph, summands: Indices, *, in_parameters: bool = False)
         chosen = np.flatnonzero(left)
         # A shape also has a node for each use of a datum or variable: up to three nodes for each of the model.
         budget = 3 * MAX_REPETITION * (model.size_of(summands[chosen, 1]) + len(chosen))
-        shapes = splitter.shapes(chosen, cheap, budget)
-        frequent = sorted((shape for shape in shapes if shape.lanes >= MIN_LANES), key=lambda s: -s.lanes * len(s))
+        shapes = [shape for shape in splitter.shapes(chosen, cheap, budget) if shape.lanes >= MIN_LANES]
+        frequent = sorted(_joined(splitter, shapes, budget), key=lambda shape: -shape.lanes * len(shape))
         for shape in frequent[:MAX_GROUPS]:
             groups.append(Group(shape, model))
             left[groups[-1].summands] = False
     if left.any():
         groups.append(Group(splitter.whole(np.flatnonzero(left)), model))
     return groups
+
+
+def _joined(splitter: Splitter, shapes: list[Shape], budget: int) -> list[Shape]:
+    """Makes one of the shapes that have the same variables in each lane, so that their derivatives are stored once."""
+    alike: dict[tuple[int, bytes], list[Shape]] = {}
+    for shape in shapes:
+        alike.setdefault((shape.lanes, np.sort(shape.tables()[0]).tobytes()), []).append(shape)
+    result = []
+    for parts in alike.values():
+        if len(parts) > 1:
+            whole = splitter.shapes_of(np.sort(np.hstack([shape.tables()[3] for shape in parts])), budget)
+            parts = whole if len(whole) == 1 else parts
+        result += parts
+    return result

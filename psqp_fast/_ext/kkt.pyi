@@ -30,6 +30,7 @@ class KKT:
     factored: bool
     updated: bool
     convex: bool
+    reusable: bool
     entries: _Vector
     rows: _Indices
     columns: _Indices

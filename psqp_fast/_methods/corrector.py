@@ -18,6 +18,7 @@ REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way take
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
+DEAR = 4  # solves: where a factor costs more, the last one makes the first step however they have changed
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
 
@@ -33,6 +34,8 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
     final, goal = goal is None, goal or SCALED_SLACK * tol
     fresh = not ws.factor_is_near(point, SIMILAR)
     trial, spare = ws.scratch
+    if fresh and point.error > tol and ws.kkt.reusable and ws.kkt.factor_cost > DEAR * ws.kkt.solve_cost:
+        point = _head_start(ws, point, spare)
     best, idle, extra, reach = math.inf, 0, 0, 1.0
     for _ in range(MAX_STEPS):
         if (fresh and not ws.linearize(point)) or point.eta == math.inf:
@@ -70,6 +73,18 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
         fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
         point, trial, spare = trial, spare, trial
     return point if point.error <= tol else None
+
+
+def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
+    """One step on the last problem's factor, if it helps: a new factor from nearer the solution then lasts longer."""
+    if point.eta == math.inf or point.pattern_version != ws.kkt.pattern_version:
+        return point
+    ws.monitor.next_iteration(point)
+    if ws.qp.solve(point, trial, 0, None, MAX_SWING, 1) not in (SOLVED, PART_WAY):
+        return point
+    ws.evaluate(trial)
+    ws.monitor.report(trial, "old factor")
+    return trial if trial.eta < point.eta else point
 
 
 def _solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome:
