@@ -63,6 +63,10 @@ cdef class KKT:
         self.basis, self.images = np.zeros((2, REFINEMENTS, size))
         self.inside = np.zeros(size, np.uint8)
         self.source = np.full(len(self.factor.values), self.nnz, np.int32)  # the entry that each of its values takes
+        cdef Py_ssize_t k
+        for k in range(self.nnz):
+            if self._rows[k] != self._columns[k]:
+                self.factor.bypass(self.slots[k], True)
         self.factor_cost = self.factor.factor_cost + 3.0 * self.nnz
         self.solve_cost = 1.5 * self.factor.entries + 1.5 * self.nnz + 25.0 * size
 
@@ -158,6 +162,8 @@ cdef class KKT:
         for q in range(self.link_start[i], self.link_start[i + 1]):
             k = self.link_entry[q]
             self.source[self.slots[k]] = k if self.inside[i] and self.inside[self.link_node[q]] else self.nnz
+            if self.position[i] < self.position[self.link_node[q]]:
+                self.factor.bypass(self.slots[k], not self.inside[i])
         if not self.factored:
             return
         if self.inside[i]:

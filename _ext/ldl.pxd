@@ -13,7 +13,7 @@ cdef class Factor:
     cdef readonly object values, pivots
     cdef qdldl_factor_t qdldl_factor
     cdef object binding
-    cdef qdldl_int[::1] Ap, Ai, Lp, Lnz, parent, wide_rows, iwork
+    cdef qdldl_int[::1] Ap, Ai, routes, Lp, Lnz, parent, wide_rows, iwork
     cdef index_t[::1] Li
     cdef Columns columns
     cdef double[::1] Ax, Lx, D, Dinv, fwork, column
@@ -24,6 +24,7 @@ cdef class Factor:
     cdef Py_ssize_t find(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil
     cdef bint set_pivot(self, Py_ssize_t k, double pivot) noexcept nogil
     cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil
+    cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil
     cdef int decompose(self) except -1 nogil
     cdef void substitute(self, double* x) noexcept nogil
     cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil

@@ -21,7 +21,7 @@ cdef class Factor:
     def __init__(self, indptr, indices, size_t address, binding):
         size = self.size = len(indptr) - 1
         self.qdldl_factor, self.binding = <qdldl_factor_t>address, binding
-        self.Ap, self.Ai = indptr, indices
+        self.Ap, self.Ai, self.routes = indptr, indices, indices.copy()
         self.Ax = self.values = np.zeros(len(indices))
         self.D = self.pivots = np.ones(size)
         self.Dinv, self.fwork, self.column = np.ones(size), np.zeros(size), np.zeros(size)
@@ -52,13 +52,21 @@ cdef class Factor:
                     self.Lnz[j] += 1
                     self.iwork[j], j = k, self.parent[j]
 
+    cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
+        """Spares QDLDL the work on a zero whose row is a removed node, or undoes that. The node's column is not read.
+
+        The zero moves to the node's parent, which keeps the pattern of every other column. An entry that the parent
+        has in its own right comes later in the column, and overwrites it.
+        """
+        self.routes[slot] = self.parent[self.Ai[slot]] if skipped else self.Ai[slot]
+
     cdef int decompose(self) except -1 nogil:
         """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""
         cdef Py_ssize_t k
         if self.qdldl_factor != NULL:
-            if self.qdldl_factor(self.size, &self.Ap[0], &self.Ai[0], &self.Ax[0], &self.Lp[0], &self.wide_rows[0],
-                                 &self.Lx[0], &self.D[0], &self.Dinv[0], &self.Lnz[0], &self.parent[0],
-                                 &self.marked[0], &self.iwork[0], &self.fwork[0]) < 0:
+            if self.qdldl_factor(self.size, &self.Ap[0], &self.routes[0], &self.Ax[0], &self.Lp[0],
+                                 &self.wide_rows[0], &self.Lx[0], &self.D[0], &self.Dinv[0], &self.Lnz[0],
+                                 &self.parent[0], &self.marked[0], &self.iwork[0], &self.fwork[0]) < 0:
                 return 0
         else:
             with gil:

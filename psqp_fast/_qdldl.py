@@ -15,7 +15,8 @@ Indices = NDArray[np.int64]
 
 BYTES_PER_ENTRY = 20  # of L: the value, QDLDL's 64-bit row index and our 32-bit one
 MAX_ENTRIES = 2**31 - 1
-AMD_INFO_SIZE, AMD_INFO_ENTRIES = 20, 9  # AMD's statistics, and where they hold the number of entries in L
+AMD_INFO_SIZE = 20  # of AMD's statistics,
+AMD_INFO_DENSE, AMD_INFO_ENTRIES = 6, 9  # and where they hold the numbers of dense nodes and of entries in L
 
 
 class SymmetricPattern:
@@ -82,6 +83,10 @@ def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indic
     if library.amd_l_order(ctypes.c_int64(len(order)), *pointers[:3], None, pointers[3]) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
     _refuse_if_too_large(int(info[AMD_INFO_ENTRIES]))
+    # AMD puts the dense nodes last, unordered. Where there are many, the least dense should go first.
+    dense = order[len(order) - int(info[AMD_INFO_DENSE]):]
+    degrees = np.diff(indptr) + np.bincount(indices)
+    dense[:] = dense[np.argsort(degrees[dense], kind="stable")]
     return order
 
 
