@@ -76,18 +76,25 @@ DEFINE_PACK(2) DEFINE_PACK(4) DEFINE_PACK(8)
 #define UNROLLED
 #endif
 
-// By halves, so that few additions wait for one another.
-template <class Pack, int packs>
-INLINE double sum_of(const Pack* values) {
+// The sum of a, or of a times b, over `packs` packs. By halves, so that few additions wait for one another.
+template <class Pack, int packs, bool product>
+INLINE double sum_of(const Pack* a, const Pack* b) {
     constexpr int size = sizeof(Pack) / sizeof(double);
-    Pack even = values[0], odd = {};
-    UNROLLED for (int i = 1; i < packs; i++) (i % 2 ? odd : even) += values[i];
-    double sums[size];
+    Pack even = product ? a[0] * b[0] : a[0], odd = {};
+    UNROLLED for (int i = 1; i < packs; i++) (i % 2 ? odd : even) += product ? a[i] * b[i] : a[i];
     if (packs > 1) even += odd;
+    double sums[size];
     std::memcpy(sums, &even, sizeof even);
     UNROLLED for (int half = size / 2; half; half /= 2)
         UNROLLED for (int k = 0; k < half; k++) sums[k] += sums[k + half];
     return sums[0];
+}
+
+// For a last block, whose lanes from `count` on are padding.
+INLINE double partial_dot(const double* a, const double* b, int count) {
+    double even = 0, odd = count % 2 ? a[count - 1] * b[count - 1] : 0;
+    for (int j = 0; j + 1 < count; j += 2) even += a[j] * b[j], odd += a[j + 1] * b[j + 1];
+    return even + odd;
 }
 
 // Moves between a register and an array. Lanes from `count` on repeat the last real one, and are never stored.
@@ -109,11 +116,11 @@ INLINE void run_move(const Instruction& in, double* out, double* array, const in
                 for (int k = 0; k < PACK; k++) out[j + k] = values[k];
             }
             break;
-        case OP_ADD_TO_SAME: {  // only a last, partly filled block comes here
+        case OP_ADD_TO_SAME: {
             double rest = 0;
             for (; j < whole; j += step) pack += *(Pack*)(out + j);
             for (; j < count; j++) rest += out[j];
-            array[0] += sum_of<Pack, 1>(&pack) + rest;
+            array[0] += sum_of<Pack, 1, false>(&pack, &pack) + rest;
             break;
         }
         case OP_ADD_TO_RANGE:
@@ -162,8 +169,12 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                     break;
                 }
                 case OP_ADD_TO_SAME:
-                    if (count == width) arrays[in.a][in.b] += sum_of<Pack, packs>(out);
+                    if (count == width) arrays[in.a][in.b] += sum_of<Pack, packs, false>(out, out);
                     else Target::move(in, (double*)out, arrays[in.a] + in.b, map, width, count);
+                    break;
+                case OP_ADD_DOT:
+                    arrays[in.a][in.b] += count == width ? sum_of<Pack, packs, true>(out, (Pack*)OPERAND(c))
+                                                         : partial_dot((double*)out, OPERAND(c), count);
                     break;
                 case OP_LOAD_RANGE:
                 case OP_ADD_TO_RANGE:

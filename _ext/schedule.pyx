@@ -4,8 +4,9 @@
 from libcpp.vector cimport vector
 
 from .graph cimport Graph, Node, as_array, as_vector, is_leaf
-from .operations cimport (OP_ADD, OP_ADD_TO_MAPPED, OP_COS, OP_LOAD_MAPPED, OP_MUL, OP_MUL_ADD, OP_MUL_ADD_MUL,
-                          OP_MUL_MUL, OP_MUL_SUB, OP_MUL_SUB_MUL, OP_SIN, OP_SINCOS, OP_SUB, OP_SUB_MUL, Instruction)
+from .operations cimport (OP_ADD, OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_COS, OP_LOAD_MAPPED, OP_MUL, OP_MUL_ADD,
+                          OP_MUL_ADD_MUL, OP_MUL_MUL, OP_MUL_SUB, OP_MUL_SUB_MUL, OP_SIN, OP_SINCOS, OP_SUB, OP_SUB_MUL,
+                          Instruction)
 
 
 cdef enum:
@@ -19,11 +20,12 @@ cdef struct Step:  # an instruction on nodes; -1 fills the unused places
     int subject  # the leaf loaded, or the position of the output stored
 
 
-def schedule(Graph graph, outputs, int n_stated):
+def schedule(Graph graph, outputs, summed, int n_stated):
     """(code, n_registers), with one `Instruction` in each row of code. The caller completes loads and stores.
 
-    A load has its leaf in the field b, and a store its position in `outputs`. The first `n_stated` nodes are
-    never fused, so that they are rounded as the model states them, and alike in every program.
+    A load has its leaf in the field b, and a store its position in `outputs`. `summed` marks the outputs whose lanes
+    all go to one place. The first `n_stated` nodes are never fused, so that they are rounded as the model states them,
+    and alike in every program.
     """
     cdef int k, i, v
     cdef Node node
@@ -32,28 +34,30 @@ def schedule(Graph graph, outputs, int n_stated):
         if node.op == OP_SIN or node.op == OP_COS:  # they are computed as a pair
             graph.node(OP_SIN + OP_COS - node.op, node.a, node.a)
 
-    cdef vector[int] results = as_vector(outputs), uses = graph.count_uses(results), stack
+    cdef vector[int] results = as_vector(outputs), uses = graph.count_uses(results), to_one = as_vector(summed), stack
     cdef vector[char] done = vector[char](uses.size()), fusible = done
     cdef vector[Step] steps
-    cdef Step step
+    cdef Step step, store
     for v in range(n_stated, <int> uses.size()):
         fusible[v] = uses[v] == 1 and graph.nodes[v].op == OP_MUL
     # Depth first, so that a value is made shortly before its first use.
     for k in range(<int> results.size()):
-        stack.assign(1, results[k])
-        while not done[results[k]]:
-            step = step_for(graph, stack.back(), fusible)
+        store, node = blank_step(OP_ADD_TO_MAPPED, -1), graph.nodes[results[k]]
+        store.operands[0], store.subject = results[k], k
+        if to_one.at(k) and fusible[results[k]]:
+            store.op, store.operands[0], store.operands[1] = OP_ADD_DOT, node.a, node.b
+        stack.assign(1, -1)  # stands for the store
+        while not stack.empty():
+            step = store if stack.back() < 0 else step_for(graph, stack.back(), fusible)
             for i in range(4):
                 if step.operands[i] >= 0 and not done[step.operands[i]]:
                     stack.push_back(step.operands[i])
                     break
             else:
                 steps.push_back(step)
-                done[step.results[0]] = done[step.results[step.results[1] >= 0]] = True
+                if step.results[0] >= 0:
+                    done[step.results[0]] = done[step.results[step.results[1] >= 0]] = True
                 stack.pop_back()
-        step = blank_step(OP_ADD_TO_MAPPED, -1)
-        step.operands[0], step.subject = results[k], k
-        steps.push_back(step)
     return allocate(in_runs(steps, uses.size()), uses.size())
 
 
@@ -144,7 +148,7 @@ cdef tuple allocate(const vector[Step]& steps, size_t n_nodes):
                     free.push_back(held[step.results[i]])
         if step.subject >= 0:
             code.push_back(Instruction(step.op, read[0] if step.results[0] < 0 else held[step.results[0]],
-                                       0, step.subject, 0, 0))
+                                       0, step.subject, read[1], 0))
         else:
             code.push_back(Instruction(step.op, held[step.results[0]], read[0], read[1], read[2], read[3]))
     return as_array(code.data(), 6 * code.size()).reshape(-1, 6), n_registers

@@ -46,8 +46,12 @@ class LoopMaker:
         """`graph` is the group's, or an extension of it."""
         nodes, arrays, positions = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
         order = np.lexsort((positions[0], arrays))  # neighbours in memory share cache lines
-        code, n_registers = schedule(graph, nodes[order], self._group.n_stated)
-        loads, stores = np.flatnonzero(code[:, 0] == Op.LOAD_MAPPED), np.flatnonzero(code[:, 0] == Op.ADD_TO_MAPPED)
+        summed = (positions == positions[0]).all(axis=0)
+        code, n_registers = schedule(graph, nodes[order], summed[order], self._group.n_stated)
+        loads, stores, dots = (np.flatnonzero(code[:, 0] == op)
+                               for op in (Op.LOAD_MAPPED, Op.ADD_TO_MAPPED, Op.ADD_DOT))
+        dotted = order[code[dots, 3]]
+        code[dots, 2], code[dots, 3] = arrays[dotted], positions[0, dotted]
         stored, lanes = order[code[stores, 3]], self._group.lanes
         mapped = [_connect(code, loads, *self._loads(graph, code[loads, 3]), Op.LOAD_SAME, Op.LOAD_RANGE),
                   _connect(code, stores, arrays[stored], positions[:, stored], Op.ADD_TO_SAME, Op.ADD_TO_RANGE)]
