@@ -17,7 +17,7 @@ cdef class KKT:
     cdef object checked
     cdef Model model
     cdef Scaling scaling
-    cdef double[::1] _entries, spare, _extra, diagonal, weight, permuted, remainder
+    cdef double[::1] _entries, _extra, diagonal, weight, permuted, remainder
     cdef double[:, ::1] basis, images
     cdef const index_t[::1] _rows, _columns, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry

@@ -6,7 +6,7 @@ masked in the factor: their unknowns are zero and their equations are dropped. P
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcpy, memset
 
 from .columns cimport Plan, column_mirror, largest_size
 from .scaling cimport Entries
@@ -18,8 +18,6 @@ cdef Py_ssize_t REFINEMENTS = 6
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
 cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too little for its scaling to go stale,
 cdef int LOADS_UNCHECKED = 3  # for so many iterations
-cdef double NO_SHIFT = 1e-6  # a ρ up to this is there for accuracy, not for convexity
-cdef double FALSE_PASS = 1e-4  # about the chance that `stands_for` misses a direction that has turned
 
 
 @cython.final
@@ -57,7 +55,7 @@ cdef class KKT:
         self.link_node, self.link_entry = others[by_node], np.tile(off, 2)[by_node].astype(np.int32)
 
         storage = np.zeros(self.nnz + 1)
-        self._entries, self.entries, self.spare = storage, storage[:self.nnz], np.zeros(self.nnz + 1)
+        self._entries, self.entries = storage, storage[:self.nnz]
         self._extra = self.extra = np.zeros(size)
         self.diagonal, self.weight, self.permuted, self.remainder = np.zeros((4, size))
         self.basis, self.images = np.zeros((2, REFINEMENTS, size))
@@ -318,62 +316,3 @@ cdef class KKT:
         with nogil:
             accuracy = self.refined_solve(&rhs[0], &z[0], &image[0], accuracy)
         return solution, accuracy
-
-    @property
-    def reusable(self):
-        """Whether there is a factor without a shift, on the model's present pattern."""
-        return self.factored and self.rho <= NO_SHIFT and self.pattern_version == self.model.pattern_version
-
-    def is_near(self, Point point not None, double tolerance):
-        """Whether the factor is `reusable`, and no scaled entry at the point differs from its own by more."""
-        cdef const double* weight = &self.scaling.weight[0]
-        cdef Py_ssize_t k
-        cdef bint near = self.reusable and point.pattern_version == self.pattern_version
-        with nogil:
-            for k in range(self.hess_nnz, self.nnz):
-                near = near and (fabs(point._jacobian[k - self.hess_nnz] - self._entries[k])
-                                 * weight[self._rows[k]] * weight[self._columns[k]] <= tolerance)
-                if not near:
-                    break
-            near = near and self.read(point, 1, &self.spare[0])
-            for k in range(self.hess_nnz if near else 0):
-                near &= (fabs(self.spare[k] - self._entries[k]) * self.scaling.cost
-                         * weight[self._rows[k]] * weight[self._columns[k]] <= tolerance)
-        return near
-
-    def stands_for(self, Point point not None, int max_solves):
-        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it.
-
-        An eigenvalue can only have crossed zero if K⁻¹ΔK has one of size 1 or more. Then its powers cannot shrink a
-        random vector below that vector's share in one direction, about 1 / √size.
-        """
-        cdef double* z = &self.basis[0, 0]
-        cdef double* image = &self.images[0, 0]
-        cdef double* change = &self.spare[0]
-        cdef const double* entries = &self._entries[0]
-        cdef double length = 1, before
-        cdef Py_ssize_t i
-        cdef unsigned int seed = 1
-        cdef bint same
-        if not (self.factored and point.pattern_version == self.pattern_version == self.model.pattern_version):
-            return False
-        with nogil:
-            if not self.read(point, 1, change):
-                length = INFINITY
-            same = memcmp(change, entries, self.nnz * sizeof(double)) == 0
-            for i in range(self.nnz):
-                change[i] -= entries[i]
-            for i in range(0 if same else self.size):
-                seed = seed * 1664525u + 1013904223u
-                z[i] = self.inside[i] * (seed / 2147483648.0 - 1) / (
-                    self.scaling._primal[i] if i < self.n else self.scaling._dual[i])
-                self.remainder[i] = change[self.own_entry[i]]
-            while not same and max_solves > 0 and FALSE_PASS < length < INFINITY:
-                self.product(change, &self.remainder[0], z, image)
-                self.back_substitute(image, z)
-                before, length, max_solves = length, 0, max_solves - 1
-                for i in range(self.n):
-                    length = worst(length, fabs(z[i]) * self.scaling._primal[i])
-                if length * (length / before) ** max_solves > FALSE_PASS and before != 1:
-                    break
-        return same or length <= FALSE_PASS

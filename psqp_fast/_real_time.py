@@ -9,12 +9,10 @@ from ._ext.point import Instance, Point
 from ._ext.qp import Outcome
 from ._halt import evaluation_error, stalled
 from ._inputs import Vector
-from ._methods.corrector import MAX_SHIFT
 from ._sides import INACTIVE, held_at
-from ._workspace import TIGHT, Workspace
+from ._workspace import MAX_SHIFT, TIGHT, Workspace
 
-SHIFT_GROWTH = 10
-INCONSISTENT = 1e-5  # scaled; δ lets a QP leave its rows violated, but by this much only if they cannot all hold
+LEFT_VIOLATED = 1e-5  # scaled; δ lets a QP leave its rows violated, but by this much only if they cannot all hold
 
 STEP_MESSAGE = "One real-time step: eta says how near it is to a solution. Call solve to converge."
 COMPROMISE_MESSAGE = ("One real-time step, but the linearized constraints cannot all hold at this p: x violates them "
@@ -77,11 +75,7 @@ class RealTime:
         start.project()
         ws.evaluate(start)
         if ws.linearize(start):
-            rho = ws.qp.rho
-            while not ws.kkt.factorize(start.side, rho, ws.qp.delta):
-                rho *= SHIFT_GROWTH
-                if rho > MAX_SHIFT:
-                    return ws.kkt.discard_factor()
+            ws.factorize_shifted(start.side, ws.qp.rho, ws.qp.delta)
 
     def _reset(self) -> None:
         self.ws.reset()
@@ -116,4 +110,4 @@ class RealTime:
         return np.concatenate([self.start.residual, self.start.g])
 
     def _is_inconsistent(self) -> bool:
-        return self.ws.qp.swing * self.ws.kkt.delta > INCONSISTENT
+        return self.ws.qp.swing * self.ws.kkt.delta > LEFT_VIOLATED

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from ._ext.drift import Drift
 from ._ext.kkt import KKT
 from ._ext.model import PatternGrew
 from ._ext.point import Point
@@ -12,16 +13,18 @@ from ._ext.scaling import Scaling
 from ._monitor import Monitor
 from ._problem import Functions
 from ._qdldl import SymmetricPattern, exported_library
+from ._sides import Sides
 
 # The usual ρ and δ, in equilibrated units. Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's
 # method converges at the rate of ρ over the least curvature, or of δ over the square of J's least singular value.
 RHO, DELTA = 2e-10, 1e-7
 TIGHT = 1e-9  # for both, where a step must be right without a second one to follow
 LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
+MAX_SHIFT = 1e4  # of H, in equilibrated units
 
 
 class Workspace:
-    """`kkt` and `qp` are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
+    """The kernels are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
 
     def __init__(self, functions: Functions, tol: float, monitor: Monitor) -> None:
         self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
@@ -36,7 +39,7 @@ class Workspace:
 
     def _analyse(self) -> None:
         self.kkt = KKT(self.model, self.scaling, functools.partial(SymmetricPattern, library=exported_library()))
-        self.qp = QP(self.kkt, RHO, DELTA, self.tol, self.monitor.poll)
+        self.qp, self.drift = QP(self.kkt, RHO, DELTA, self.tol, self.monitor.poll), Drift(self.kkt)
 
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
@@ -93,17 +96,26 @@ class Workspace:
             except PatternGrew:
                 continue
 
+    def factorize_shifted(self, side: Sides, rho: float, delta: float, saddles: bool = False) -> bool:
+        """Raises ρ until the factor is convex, or with `saddles` until it exists. False, and none, beyond MAX_SHIFT."""
+        while not (self.kkt.factorize(side, rho, delta) or (saddles and self.kkt.factored)):
+            rho *= 10
+            if rho > MAX_SHIFT:
+                self.kkt.discard_factor()
+                return False
+        return True
+
     def factor_stands_for(self, point: Point, max_solves: int) -> bool:
         """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
         try:
-            return self.kkt.stands_for(point, max_solves)
+            return self.drift.keeps_inertia(point, max_solves)
         except PatternGrew:
             return False
 
     def factor_is_near(self, point: Point, tolerance: float) -> bool:
-        """Whether no scaled entry of J or H at the point is further than this from the one in the factor."""
+        """True only if no scaled entry of J or H at the point is further than this from the one in the factor."""
         try:
-            return self.kkt.is_near(point, tolerance)
+            return self.drift.is_small(point, tolerance)
         except PatternGrew:
             return False
 

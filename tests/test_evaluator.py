@@ -235,3 +235,16 @@ def test_a_model_over_budget_is_left_to_casadi(monkeypatch, module, limits):
     for limit in limits:
         monkeypatch.setattr(module, limit, 0)
     assert isinstance(CasadiFunctions(as_function(shooting(5)))._program, WholeModel)
+
+
+def test_formulas_on_the_same_variables_share_one_loop():
+    x = ca.SX.sym("x", 2, 9)
+    a, b = x[0, :], x[1, :]
+    assert lanes_of(compare({"x": x, "g": ca.sin(a * b) + ca.exp(b - a)})) == [9]
+
+
+@pytest.mark.parametrize("samples", [64, 150, 151])
+def test_a_fit_to_data_takes_one_instruction_for_each_entry_of_the_hessian(samples):
+    x, data = ca.SX.sym("x", 40), ca.DM(np.random.default_rng(0).normal(size=(samples, 40)))
+    compiled = compare({"x": x, "f": ca.sum1(ca.log(1 + ca.exp(data @ x)))})
+    assert len(compiled.loops.hessian[0].code) < 1.4 * 40 * 41 / 2

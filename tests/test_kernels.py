@@ -16,11 +16,12 @@ from psqp_fast._ext.qp import Outcome
 class Quadratic:
     """A random QP, loaded into a workspace at a random point."""
 
-    def __init__(self, seed, n=40, m=25, lowest=0.5):
+    def __init__(self, seed, n=40, m=25, lowest=0.5, band=0):
         rng = self.rng = np.random.default_rng(seed)
         root = sp.random(n, n, 0.1, random_state=rng).toarray()
         self.H, self.c = root @ root.T + lowest * np.eye(n), 3 * rng.standard_normal(n)
         self.J = sp.random(m, n, 0.1, random_state=rng).toarray() + np.eye(m, n)
+        self.J += np.triu(np.tril(np.cos(np.outer(np.arange(m), np.arange(n))), band), 1)  # gives runs of rows
         self.K = np.block([[self.H, self.J.T], [self.J, np.zeros((m, m))]])
         x = ca.SX.sym("x", n)
         self.problem = ps.from_casadi({"x": x, "f": ca.bilin(ca.sparsify(ca.DM(self.H)), x, x) / 2 + ca.dot(self.c, x),
@@ -57,7 +58,7 @@ def binding(request, monkeypatch):
 @pytest.mark.usefixtures("binding")
 @pytest.mark.parametrize("seed", range(3))
 def test_solves_stay_right_through_updates(seed):
-    qp = Quadratic(seed)
+    qp = Quadratic(seed, band=7 * seed)
     kkt, side = qp.ws.kkt, qp.random_side()
     assert kkt.factorize(side, 1e-4, 1e-4)
     for i in qp.rng.integers(qp.size, size=40):
@@ -81,8 +82,41 @@ def test_the_inertia_is_that_of_the_matrix(seed):
         assert qp.ws.kkt.factor.positive == positive and convex == (positive == qp.n)
 
 
-def test_refinement_reaches_the_accuracy_asked_for():
+@pytest.mark.usefixtures("binding")
+@pytest.mark.parametrize("seed", range(3))
+def test_masked_nodes_leave_nothing_behind_in_the_next_factor(seed):
+    qp = Quadratic(seed, band=7 * seed)
+    kkt = qp.ws.kkt
+    for _ in range(10):
+        side = (qp.rng.random(qp.size) < qp.rng.random()).astype(np.int8)
+        assert kkt.factorize(side, 1e-4, 1e-4)
+        side[qp.rng.integers(qp.size, size=2)] ^= 1
+        assert kkt.update(side)
+        rhs, inside = qp.rng.standard_normal(qp.size), qp.inside(side)
+        assert_allclose(qp.regularized(side, 1e-4, 1e-4) @ kkt.solve(rhs, 1.0)[0][inside], rhs[inside], atol=1e-6)
+
+
+@pytest.mark.skipif(_qdldl.exported_library() is None, reason="the public class orders for itself")
+def test_of_many_dense_nodes_the_least_dense_go_first():
+    n, m = 260, 400
+    rows, columns = np.divmod(np.arange(m * n), n)
+    pattern = _qdldl.SymmetricPattern(n + m, n + rows, columns, _qdldl.exported_library())
+    assert pattern.factor.entries == m * n + n * (n - 1) // 2
+
+
+def test_the_drift_is_small_only_near_the_factor():
     qp = Quadratic(0)
+    ws, point = qp.ws, qp.point
+    assert not ws.factor_is_near(point, 1)
+    ws.kkt.factorize(qp.random_side(), 1e-9, 1e-9)
+    assert ws.factor_is_near(point, 0) and ws.factor_stands_for(point, 0)
+    point.jacobian[-1] += 0.5
+    assert not ws.factor_is_near(point, 1e-2) and ws.factor_is_near(point, 10)
+
+
+@pytest.mark.parametrize("band", [0, 15])
+def test_refinement_reaches_the_accuracy_asked_for(band):
+    qp = Quadratic(0, band=band)
     side, rhs = np.r_[np.zeros(qp.n), np.ones(qp.size - qp.n)].astype(np.int8), qp.rng.standard_normal(qp.size)
     qp.ws.kkt.factorize(side, 1e-11, 1e-11)
     z, error = qp.ws.kkt.solve(rhs, 1e-13)
@@ -109,8 +143,9 @@ def test_one_qp_solves_a_quadratic_program_from_any_working_set(seed):
     assert_allclose(trial.x, expected.x, atol=1e-5)
 
 
-def test_the_scaling_equilibrates():
-    qp = Quadratic(0)
+@pytest.mark.parametrize("band", [0, 15])
+def test_the_scaling_equilibrates(band):
+    qp = Quadratic(0, band=band)
     scaling = qp.ws.scaling
     weights = np.r_[1 / scaling.primal[:qp.n], scaling.primal[qp.n:] / scaling.cost] * np.sqrt(scaling.cost)
     largest = np.abs(qp.K * np.outer(weights, weights)).max(axis=0)
@@ -118,8 +153,9 @@ def test_the_scaling_equilibrates():
     assert_allclose(scaling.primal * scaling.dual, scaling.cost)
 
 
-def test_eta_and_the_estimates():
-    qp = Quadratic(1)
+@pytest.mark.parametrize("band", [0, 15])
+def test_eta_and_the_estimates(band):
+    qp = Quadratic(1, band=band)
     result, point, scaling = ps.Solver(qp.problem).solve(), qp.point, qp.ws.scaling
     exact = np.sign(np.r_[result.lam_x, result.lam_g])
     point.x[:], point.lam[:] = result.x, np.r_[result.lam_x, result.lam_g] + 1e-9 * qp.rng.standard_normal(qp.size)

@@ -52,3 +52,29 @@ def test_long_steps_linearize_again_instead_of_pivoting():
         assert result.success and result.stats["stage"] == "auto"
         changes.append(result.stats["active_set_changes"])
     assert np.mean(changes) < 60
+
+
+def test_a_costly_factor_makes_the_next_problems_first_step():
+    work = WORKLOADS["chain_unshifted"]()
+    solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+    assert solver.solve(work.params[0], x0=work.x0).success
+    results = [solver.solve(p) for p in work.params[1:9]]
+    assert all(result.success for result in results)
+    assert np.mean([result.stats["factorizations"] for result in results]) < 1.5
+
+
+def test_a_costly_factor_of_quite_another_problem_does_no_harm():
+    rng, x, p = np.random.default_rng(0), ca.SX.sym("x", 120), ca.SX.sym("p")
+    root, target = rng.normal(size=(120, 120)), rng.normal(size=120)
+    solver = ps.Solver(ps.from_casadi({"x": x, "p": p, "f": p * ca.sumsqr(root @ x) / 2 + ca.sumsqr(x - target) / 2}))
+    for weight in (1e-6, 1e3, 1, 1e-9):
+        result = solver.solve(weight)
+        assert result.success and result.stats["iterations"] <= (4 if result.stats["stage"] == "auto" else 30)
+        np.testing.assert_allclose(result.x, np.linalg.solve(weight * root.T @ root + np.eye(120), target), atol=1e-7)
+
+
+def test_hessians_are_not_spent_on_a_comparison_that_keeps_failing():
+    x, p = ca.SX.sym("x", 5), ca.SX.sym("p")
+    solver = ps.Solver(ps.from_casadi({"x": x, "p": p, "f": p * ca.sumsqr(x) + ca.sum1(x)}))
+    stats = [solver.solve(1.1**k).stats for k in range(41)][1:]
+    assert sum(step["hessians"] - step["factorizations"] for step in stats) <= 8

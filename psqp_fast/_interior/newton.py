@@ -7,10 +7,10 @@ from .._inputs import Vector
 from .._workspace import LEAST_REGULARIZATION, RHO, TIGHT
 from .barrier import Barrier, Step
 
-FIRST_SHIFT, LEAST_SHIFT, MAX_SHIFT = 1e-4, 1e-20, 1e40
+FIRST_SHIFT, LEAST_SHIFT, LAST_SHIFT = 1e-4, 1e-20, 1e40
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
-MAX_REGULARIZATION = 1e-5
+LOOSEST = 1e-5  # of ρ and δ; a solve that is still inaccurate then counts as failed
 NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open shows poor conditioning, not infeasibility
 
 
@@ -44,9 +44,9 @@ class Newton:
             step, error = self.solve(gradient, y, gap, mu)
             if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
                 self._raise_shift()
-            elif error <= USABLE or (max(self.rho, self.delta) >= MAX_REGULARIZATION and error < 1):
+            elif error <= USABLE or (max(self.rho, self.delta) >= LOOSEST and error < 1):
                 break
-            elif max(self.rho, self.delta) >= MAX_REGULARIZATION:
+            elif max(self.rho, self.delta) >= LOOSEST:
                 raise no_progress(barrier.point)
             else:
                 self.rho, self.delta = 10 * self.rho, 10 * self.delta
@@ -75,7 +75,7 @@ class Newton:
 
     def _raise_shift(self) -> None:
         self.shift = self.shift * (8 if self.last_shift else 100) or self.last_shift / 3 or FIRST_SHIFT
-        if self.shift > MAX_SHIFT:
+        if self.shift > LAST_SHIFT:
             raise no_progress(self.barrier.point)
 
     def _loosen(self, step: Step, gradient: Vector, gap: Vector) -> None:

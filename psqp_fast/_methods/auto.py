@@ -12,7 +12,7 @@ from .corrector import correct
 from .homotopy import Homotopy
 
 ON_THE_PATH = 1e-4  # the η that is enough before t = 1
-SMALLEST_STEP = 1e-6
+GIVE_UP_STEP = 1e-6  # a path that needs a shorter Δt is left to the fallback
 
 
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
@@ -29,7 +29,7 @@ def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Poi
     point, trial = ws.new_point(start), ws.new_point()
     path = Homotopy(ws, point, origin)
     t, dt, grow = 0.0, options.gamma1, False
-    while dt >= SMALLEST_STEP and ws.kkt.work < ws.qp.work_limit and point.eta < float("inf"):
+    while dt >= GIVE_UP_STEP and ws.kkt.work < ws.qp.work_limit and point.eta < float("inf"):
         monitor.t = min(t + dt, 1.0)
         trial.assign(point)
         trial.instance = path.at(monitor.t)

@@ -4,21 +4,20 @@ import math
 
 from .._ext.point import Point
 from .._ext.qp import Outcome
-from .._workspace import LEAST_REGULARIZATION, Workspace
+from .._workspace import LEAST_REGULARIZATION, MAX_SHIFT, Workspace
 
 MAX_STEPS = 30
 PROGRESS = 0.8  # a step makes progress if it takes η below this share of the best so far
 PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
 DIVERGED = 1e6  # growth of η beyond which patience is wasted
-MAX_SHIFT = 1e4  # of H, in equilibrated units
 MAX_SWING = 1e3  # a step that multiplies the multipliers by more comes from inconsistent rows
-MAX_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
+YIELDING_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
 LOOSENING = 1e3  # of ρ or δ, where one of them is all that slows the iteration
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
 EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
-DEAR = 4  # solves: where a factor costs more, the last one makes the first step however they have changed
+DEAR = 4  # solves: a factor that costs more makes the first step also where J and H have changed by more
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
 
@@ -34,7 +33,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
     final, goal = goal is None, goal or SCALED_SLACK * tol
     fresh = not ws.factor_is_near(point, SIMILAR)
     trial, spare = ws.scratch
-    if fresh and point.error > tol and ws.kkt.reusable and ws.kkt.factor_cost > DEAR * ws.kkt.solve_cost:
+    if fresh and ws.kkt.factor_cost > DEAR * ws.kkt.solve_cost:
         point = _head_start(ws, point, spare)
     best, idle, extra, reach = math.inf, 0, 0, 1.0
     for _ in range(MAX_STEPS):
@@ -77,7 +76,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | N
 
 def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
     """One step on the last problem's factor, if it helps: a new factor from nearer the solution then lasts longer."""
-    if point.eta == math.inf or point.pattern_version != ws.kkt.pattern_version:
+    if not (ws.tol < point.error < math.inf and ws.drift.has_factor_for(point)):
         return point
     ws.monitor.next_iteration(point)
     if ws.qp.solve(point, trial, 0, None, MAX_SWING, 1) not in (SOLVED, PART_WAY):
@@ -93,7 +92,7 @@ def _solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcom
     outcome = qp.solve(point, trial, MAX_SHIFT, None, MAX_SWING, reach)
     if outcome is not INCONSISTENT:
         return outcome
-    delta, qp.delta = qp.delta, max(qp.delta, min(point.eta, MAX_DELTA))
+    delta, qp.delta = qp.delta, max(qp.delta, min(point.eta, YIELDING_DELTA))
     ws.kkt.discard_factor()
     outcome = qp.solve(point, trial, MAX_SHIFT, reach=reach)
     qp.delta = delta

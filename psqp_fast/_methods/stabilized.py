@@ -10,7 +10,6 @@ from .._inputs import Vector
 from .._options import Options
 from .._sides import INACTIVE
 from .._workspace import TIGHT, Workspace
-from .corrector import MAX_SHIFT
 from .multipliers import extreme_multipliers
 from .predictor import predictions
 from .tracking import NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved, starts_solved
@@ -81,11 +80,9 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
     instance, value = predicted.instance, predicted.value
     binding = (predicted.side != INACTIVE) | (value < instance.lower) | (value > instance.upper)
     held = np.where(binding, predicted.active(options.gamma), 0).astype(np.int8)  # (2.1), less what has room to spare
-    rho, delta = TIGHT, min(max(predicted.eta, TIGHT), MAX_DELTA)
-    while not (ws.kkt.factorize(held, rho, delta) or (saddles and ws.kkt.factored)):
-        rho *= 10
-        if rho > MAX_SHIFT:
-            return None
+    delta = min(max(predicted.eta, TIGHT), MAX_DELTA)
+    if not ws.factorize_shifted(held, TIGHT, delta, saddles):
+        return None
     corrected = newton_step(ws, predicted, held)
     if inconsistent(ws, predicted, corrected, delta):
         return None

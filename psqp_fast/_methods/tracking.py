@@ -13,8 +13,8 @@ from .._inputs import Vector
 from .._options import Options
 from .._sides import Sides
 from .._step_size import StepSize
-from .._workspace import Workspace
-from .corrector import MAX_SHIFT, SCALED_SLACK
+from .._workspace import MAX_SHIFT, Workspace
+from .corrector import SCALED_SLACK
 from .homotopy import Homotopy
 
 NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
@@ -26,7 +26,7 @@ FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the 
 IMPROVEMENT = 0.9  # the share of the best η that counts as an improvement
 PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
 WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
-INCONSISTENT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
+CONFLICT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
 
 
 def contracts(after: float, before: float, gamma: float) -> bool:
@@ -54,7 +54,7 @@ def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
 def inconsistent(ws: Workspace, base: Point, trial: Point, delta: float) -> bool:
     """Whether a step only splits the difference between rows that contradict each other, which halves η as well."""
     missed = delta * np.abs((trial.lam - base.lam) * ws.scaling.dual)[ws.n:].max(initial=0)
-    return not missed <= max(INCONSISTENT * base.eta, NEAR_THE_PATH)
+    return not missed <= max(CONFLICT * base.eta, NEAR_THE_PATH)
 
 
 def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:

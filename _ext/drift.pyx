@@ -1,0 +1,101 @@
+"""How far K has drifted since it was factorized: whether the old factor is good for a step, and for the inertia."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp
+
+from .kkt cimport KKT
+from .point cimport Point
+from .typedefs cimport worst
+
+import numpy as np
+
+cdef double NO_SHIFT = 1e-6  # a ρ up to this is there for accuracy, not for convexity
+cdef double FALSE_PASS = 1e-4  # about the chance that `keeps_inertia` misses a direction that has turned
+cdef int LONGEST_PAUSE = 7
+
+
+@cython.final
+cdef class Drift:
+    """Compares the entries that `kkt` holds with those at an evaluated point."""
+
+    cdef KKT kkt
+    cdef double[::1] entries
+    cdef int pause, next_pause
+
+    def __init__(self, KKT kkt not None):
+        self.kkt, self.entries = kkt, np.zeros(kkt.nnz + 1)
+
+    cpdef bint has_factor_for(self, Point point):
+        """Whether there is a factor without a shift, on the point's pattern and the model's."""
+        return self.kkt.factored and self.kkt.rho <= NO_SHIFT and (
+            point.pattern_version == self.kkt.pattern_version == self.kkt.model.pattern_version)
+
+    cdef bint agree(self, Py_ssize_t first, Py_ssize_t last, const double* entries, double tolerance) noexcept nogil:
+        cdef const double* weight = &self.kkt.scaling.weight[0]
+        cdef Py_ssize_t k
+        for k in range(first, last):
+            if not (fabs(entries[k - first] - self.kkt._entries[k]) * weight[self.kkt._rows[k]]
+                    * weight[self.kkt._columns[k]] <= tolerance):
+                return False
+        return True
+
+    def is_small(self, Point point not None, double tolerance):
+        """True only if no scaled entry has changed by more.
+
+        It takes a Hessian to tell. So where that keeps saying no, the answer is no for a growing number of calls.
+        """
+        cdef KKT kkt = self.kkt
+        cdef bint small = self.has_factor_for(point)
+        with nogil:
+            small = small and self.agree(kkt.hess_nnz, kkt.nnz, &point._jacobian[0], tolerance)
+            if small and self.pause:
+                self.pause, small = self.pause - 1, False
+            elif small:
+                small = kkt.read(point, 1, &self.entries[0]) and self.agree(
+                    0, kkt.hess_nnz, &self.entries[0], tolerance / kkt.scaling.cost)
+                self.pause = 0 if small else self.next_pause
+                self.next_pause = 0 if small else min(2 * self.pause + 1, LONGEST_PAUSE)
+        return small
+
+    def keeps_inertia(self, Point point not None, int max_solves):
+        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it.
+
+        An eigenvalue can only have crossed zero if K⁻¹ΔK has one of size 1 or more. Then its powers cannot shrink a
+        random vector below that vector's share in one direction, about 1 / √size.
+        """
+        cdef KKT kkt = self.kkt
+        cdef double* change = &self.entries[0]
+        cdef const double* entries = &kkt._entries[0]
+        cdef Py_ssize_t k
+        cdef bint kept = self.has_factor_for(point)
+        with nogil:
+            kept = kept and kkt.read(point, 1, change)
+            if kept and memcmp(change, entries, kkt.nnz * sizeof(double)):
+                for k in range(kkt.nnz):
+                    change[k] -= entries[k]
+                kept = self.contracts(change, max_solves)
+        return kept
+
+    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil:
+        cdef const double* primal = &self.kkt.scaling._primal[0]
+        cdef const double* dual = &self.kkt.scaling._dual[0]
+        cdef double* z = &self.kkt.basis[0, 0]
+        cdef double* image = &self.kkt.images[0, 0]
+        cdef double* diagonal = &self.kkt.remainder[0]
+        cdef double length = 1, before
+        cdef Py_ssize_t i
+        cdef unsigned int seed = 1
+        for i in range(self.kkt.size):
+            seed = seed * 1664525u + 1013904223u
+            z[i] = self.kkt.inside[i] * (seed / 2147483648.0 - 1) / (primal[i] if i < self.kkt.n else dual[i])
+            diagonal[i] = change[self.kkt.own_entry[i]]
+        while max_solves > 0 and FALSE_PASS < length < INFINITY:
+            self.kkt.product(change, diagonal, z, image)
+            self.kkt.back_substitute(image, z)
+            before, length, max_solves = length, 0, max_solves - 1
+            for i in range(self.kkt.n):
+                length = worst(length, fabs(z[i]) * primal[i])
+            if length * (length / before) ** max_solves > FALSE_PASS and before != 1:
+                break
+        return length <= FALSE_PASS
