@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from .control import cartpole, chain, vehicle
 from .fields import contact, heat
+from .matrices import network, oscillator, polytope, regression
 from .power_flow import opf
 from .variants import as_mx, doubled, strided, unshifted, with_dense_row
 from .workload import Workload
@@ -44,5 +45,7 @@ UNKIND: dict[str, Callable[[], Workload]] = {
     "opf793": lambda: opf("case793_goc", 12),
     "opf2383": lambda: opf("case2383wp_k", 6),
 }
-GROUPS = {"standard": STANDARD, "large": LARGE, "unkind": UNKIND}
-WORKLOADS = STANDARD | LARGE | UNKIND
+MATRICES: dict[str, Callable[[], Workload]] = {
+    "polytope": polytope, "regression": regression, "network": network, "oscillator": oscillator}
+GROUPS = {"standard": STANDARD, "large": LARGE, "unkind": UNKIND, "matrices": MATRICES}
+WORKLOADS = STANDARD | LARGE | UNKIND | MATRICES
