@@ -163,6 +163,17 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                 }
                 ARITHMETIC_OPERATIONS(ARITHMETIC_CASE)
                 FUSED_OPERATIONS(ARITHMETIC_CASE)
+                case OP_COMBINE: {
+                    Pack sums[packs] = {};
+                    for (const Instruction* const last = next + in.a; next != last;) {
+                        const Pack* const term = (Pack*)(registers + (size_t)(++next)->out * width);
+                        double factor;
+                        std::memcpy(&factor, &next->c, sizeof factor);
+                        UNROLLED for (int i = 0; i < packs; i++) sums[i] += factor * term[i];
+                    }
+                    UNROLLED for (int i = 0; i < packs; i++) out[i] = sums[i];
+                    break;
+                }
                 case OP_LOAD_SAME: {
                     const Pack value = arrays[in.a][in.b] - Pack{};
                     UNROLLED for (int i = 0; i < packs; i++) out[i] = value;

@@ -31,9 +31,10 @@
 // Instructions only. SINCOS writes the sine to `out` and the cosine to register c. The others move lanes between
 // register `out` and array a: at position b for all lanes, from position b on, or through the next index map.
 // ADD_DOT is ADD_TO_SAME for the product of registers `out` and c.
+// COMBINE writes the sum of the a TERMs that follow it: each is register `out` times the double that fills c and d.
 #define OTHER_INSTRUCTIONS(X)                                   \
     X(SINCOS, ) X(LOAD_SAME, ) X(LOAD_RANGE, ) X(LOAD_MAPPED, ) \
-    X(ADD_TO_SAME, ) X(ADD_TO_RANGE, ) X(ADD_TO_MAPPED, ) X(ADD_DOT, )
+    X(ADD_TO_SAME, ) X(ADD_TO_RANGE, ) X(ADD_TO_MAPPED, ) X(ADD_DOT, ) X(COMBINE, ) X(TERM, )
 
 // Graph nodes only. A datum is any input that stays fixed while the variables change.
 #define LEAVES(X) X(CONSTANT, ) X(VARIABLE, ) X(DATUM, ) X(MULTIPLIER, )

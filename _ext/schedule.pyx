@@ -1,22 +1,30 @@
 # distutils: language = c++
 """Turns the nodes of a graph into instructions on registers."""
 
+from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from .graph cimport Graph, Node, as_array, as_vector, is_leaf
-from .operations cimport (OP_ADD, OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_COS, OP_LOAD_MAPPED, OP_MUL, OP_MUL_ADD,
-                          OP_MUL_ADD_MUL, OP_MUL_MUL, OP_MUL_SUB, OP_MUL_SUB_MUL, OP_SIN, OP_SINCOS, OP_SUB, OP_SUB_MUL,
-                          Instruction)
+from .operations cimport (OP_ADD, OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_COMBINE, OP_CONSTANT, OP_COS, OP_LOAD_MAPPED, OP_MUL,
+                          OP_MUL_ADD, OP_MUL_ADD_MUL, OP_MUL_MUL, OP_MUL_SUB, OP_MUL_SUB_MUL, OP_NEG, OP_SIN, OP_SINCOS,
+                          OP_SUB, OP_SUB_MUL, OP_TERM, Instruction)
 
 
 cdef enum:
     LOOKAHEAD = 96  # steps among which equal operations are gathered; more would keep too many registers alive
+    LEAST_TERMS = 6  # with constant factors, for a sum to become one instruction
+    MAX_TERMS = 128  # in that instruction, all of which need a register at once
 
 
-cdef struct Step:  # an instruction on nodes; -1 fills the unused places
+cdef struct Operand:
+    int node
+    double factor  # in a linear combination
+
+
+cdef struct Step:  # an instruction on nodes
     int op
-    int results[2]
-    int operands[4]
+    int results[2]  # -1 fills the unused places
+    int first, last  # its range in `operands`
     int subject  # the leaf loaded, or the position of the output stored
 
 
@@ -24,131 +32,215 @@ def schedule(Graph graph, outputs, summed, int n_stated):
     """(code, n_registers), with one `Instruction` in each row of code. The caller completes loads and stores.
 
     A load has its leaf in the field b, and a store its position in `outputs`. `summed` marks the outputs whose lanes
-    all go to one place. The first `n_stated` nodes are never fused, so that they are rounded as the model states them,
-    and alike in every program.
+    all go to one place. The first `n_stated` nodes are fused only in long linear combinations, so that they are rounded
+    as the model states them, and alike in every program.
     """
-    cdef int k, i, v
+    cdef int k, v
     cdef Node node
     for v in range(<int> graph.nodes.size()):
         node = graph.nodes[v]
         if node.op == OP_SIN or node.op == OP_COS:  # they are computed as a pair
             graph.node(OP_SIN + OP_COS - node.op, node.a, node.a)
-
-    cdef vector[int] results = as_vector(outputs), uses = graph.count_uses(results), to_one = as_vector(summed), stack
-    cdef vector[char] done = vector[char](uses.size()), fusible = done
-    cdef vector[Step] steps
-    cdef Step step, store
-    for v in range(n_stated, <int> uses.size()):
-        fusible[v] = uses[v] == 1 and graph.nodes[v].op == OP_MUL
-    # Depth first, so that a value is made shortly before its first use.
+    cdef vector[int] results = as_vector(outputs), to_one = as_vector(summed)
+    cdef Steps steps = Steps(graph, results, n_stated)
     for k in range(<int> results.size()):
-        store, node = blank_step(OP_ADD_TO_MAPPED, -1), graph.nodes[results[k]]
-        store.operands[0], store.subject = results[k], k
-        if to_one.at(k) and fusible[results[k]]:
-            store.op, store.operands[0], store.operands[1] = OP_ADD_DOT, node.a, node.b
-        stack.assign(1, -1)  # stands for the store
-        while not stack.empty():
-            step = store if stack.back() < 0 else step_for(graph, stack.back(), fusible)
-            for i in range(4):
-                if step.operands[i] >= 0 and not done[step.operands[i]]:
-                    stack.push_back(step.operands[i])
-                    break
-            else:
-                steps.push_back(step)
-                if step.results[0] >= 0:
-                    done[step.results[0]] = done[step.results[step.results[1] >= 0]] = True
-                stack.pop_back()
-    return allocate(in_runs(steps, uses.size()), uses.size())
+        steps.add(steps.store(results[k], k, to_one.at(k)))
+    steps.gather_runs()
+    return steps.allocate()
 
 
-cdef Step blank_step(int op, int result) noexcept:
-    cdef Step step
-    step.op, step.results[0], step.results[1], step.subject = op, result, -1, -1
-    step.operands[0] = step.operands[1] = step.operands[2] = step.operands[3] = -1
-    return step
+cdef class Steps:
+    """The steps that lead to a graph's outputs, each after those that make its operands."""
 
+    cdef Graph graph
+    cdef vector[Step] steps
+    cdef vector[Operand] operands
+    cdef vector[int] uses
+    cdef vector[int] scaled_terms  # of each sum: how many are a constant times a node
+    cdef vector[char] done, fusible
 
-cdef Step step_for(Graph graph, int v, const vector[char]& fusible) noexcept:
-    cdef Node node = graph.nodes[v]
-    cdef Step step = blank_step(node.op, v)
-    cdef int product, other
-    if is_leaf(node):
-        step.op, step.subject = OP_LOAD_MAPPED, v
-    elif node.op == OP_SIN or node.op == OP_COS:
-        step.op, step.operands[0] = OP_SINCOS, node.a
-        step.results[0], step.results[1] = graph.find(OP_SIN, node.a, node.a), graph.find(OP_COS, node.a, node.a)
-    elif node.op in (OP_ADD, OP_SUB, OP_MUL) and node.a != node.b and (fusible[node.a] or fusible[node.b]):
-        product, other = (node.a, node.b) if fusible[node.a] else (node.b, node.a)
-        step.operands[0], step.operands[1] = graph.nodes[product].a, graph.nodes[product].b
-        if node.op == OP_MUL:
-            step.op, step.operands[2] = OP_MUL_MUL, other
-        elif fusible[other]:
-            step.op = OP_MUL_ADD_MUL if node.op == OP_ADD else OP_MUL_SUB_MUL
-            step.operands[2], step.operands[3] = graph.nodes[other].a, graph.nodes[other].b
-        else:
-            step.op = OP_MUL_ADD if node.op == OP_ADD else OP_MUL_SUB if product == node.a else OP_SUB_MUL
-            step.operands[2] = other
-    else:
-        step.operands[0], step.operands[1] = node.a, node.b
-    return step
+    def __init__(self, Graph graph, vector[int] results, int n_stated):
+        cdef int v, u
+        cdef Node node
+        self.graph, self.uses = graph, graph.count_uses(results)
+        self.done = self.fusible = vector[char](self.uses.size())
+        self.scaled_terms.resize(self.uses.size())
+        for v in range(<int> self.uses.size()):
+            node = graph.nodes[v]
+            self.fusible[v] = v >= n_stated and self.uses[v] == 1 and node.op == OP_MUL
+            if node.op in (OP_ADD, OP_SUB, OP_NEG):
+                for u in (node.a, node.b):
+                    self.scaled_terms[v] += self.scaled_terms[u] if self.uses[u] == 1 else 0
+                    self.scaled_terms[v] += self.as_multiple(u).node != u
+                    if node.a == node.b:
+                        break
 
+    cdef Operand as_multiple(self, int v) noexcept:
+        cdef Node node = self.graph.nodes[v]
+        if node.op == OP_MUL and self.graph.nodes[node.a].op == OP_CONSTANT:
+            return Operand(node.b, self.graph.constants[self.graph.nodes[node.a].a])
+        if node.op == OP_MUL and self.graph.nodes[node.b].op == OP_CONSTANT:
+            return Operand(node.a, self.graph.constants[self.graph.nodes[node.b].a])
+        return Operand(v, 1)
 
-cdef vector[Step] in_runs(const vector[Step]& steps, size_t n_nodes) except *:
-    """Moves steps forward to join others of the same operation, which spares the processor mispredicted jumps."""
-    cdef vector[char] taken = vector[char](steps.size())
-    cdef vector[char] made = vector[char](n_nodes + 1)  # at node + 1, so that the absent node -1 has a place
-    cdef vector[Step] ordered
-    cdef const Step* step
-    cdef size_t first, k
-    made[0] = True
-    for first in range(steps.size()):
-        if taken[first]:
-            continue
-        for k in range(first, min(first + LOOKAHEAD, steps.size())):
-            step = &steps[k]
-            if (step.op == steps[first].op and not taken[k] and made[step.operands[0] + 1]
-                    and made[step.operands[1] + 1] and made[step.operands[2] + 1] and made[step.operands[3] + 1]):
-                ordered.push_back(step[0])
-                taken[k] = made[step.results[0] + 1] = made[step.results[1] + 1] = True
-    return ordered
-
-
-cdef tuple allocate(const vector[Step]& steps, size_t n_nodes):
-    """Hands out the register freed last, which is the likeliest to be in cache."""
-    cdef vector[int] uses = vector[int](n_nodes), held = uses, free
-    cdef vector[Instruction] code
-    cdef int read[4]
-    cdef int i, v, n_registers = 0
-    cdef size_t k
-    cdef Step step
-    for k in range(steps.size()):
-        for i in range(4):
-            if steps[k].operands[i] >= 0:
-                uses[steps[k].operands[i]] += 1
-    for k in range(steps.size()):
-        step = steps[k]
-        for i in range(4):
-            v = step.operands[i]
-            read[i] = held[v] if v >= 0 else 0
+    cdef Step new_step(self, int op, int result, int a=-1, int b=-1, int c=-1, int d=-1) except *:
+        cdef Step step
+        cdef int v
+        step.op, step.results[0], step.results[1], step.subject, step.first = op, result, -1, -1, self.operands.size()
+        for v in (a, b, c, d):
             if v >= 0:
+                self.operands.push_back(Operand(v, 1))
+        step.last = self.operands.size()
+        return step
+
+    cdef Step store(self, int v, int position, bint summed) except *:
+        cdef Node node = self.graph.nodes[v]
+        cdef Step step = (self.new_step(OP_ADD_DOT, -1, node.a, node.b) if summed and self.fusible[v]
+                          else self.new_step(OP_ADD_TO_MAPPED, -1, v))
+        step.subject = position
+        return step
+
+    cdef Step step_for(self, int v) except *:
+        cdef Node node = self.graph.nodes[v]
+        cdef Step step
+        if is_leaf(node):
+            step = self.new_step(OP_LOAD_MAPPED, v)
+            step.subject = v
+        elif node.op == OP_SIN or node.op == OP_COS:
+            step = self.new_step(OP_SINCOS, self.graph.find(OP_SIN, node.a, node.a), node.a)
+            step.results[1] = self.graph.find(OP_COS, node.a, node.a)
+        elif self.scaled_terms[v] >= LEAST_TERMS:
+            step = self.combination(v)
+        elif node.op in (OP_ADD, OP_SUB, OP_MUL) and node.a != node.b and self.fusible[node.a] | self.fusible[node.b]:
+            step = self.fused(v)
+        else:
+            step = self.new_step(node.op, v, node.a, node.b)
+        return step
+
+    cdef Step fused(self, int v) except *:
+        cdef Node node = self.graph.nodes[v]
+        cdef bint leading = self.fusible[node.a]
+        cdef int other = node.b if leading else node.a
+        cdef Node product = self.graph.nodes[node.a if leading else node.b]
+        if node.op == OP_MUL:
+            return self.new_step(OP_MUL_MUL, v, product.a, product.b, other)
+        if self.fusible[other]:
+            return self.new_step(OP_MUL_ADD_MUL if node.op == OP_ADD else OP_MUL_SUB_MUL, v, product.a, product.b,
+                                 self.graph.nodes[other].a, self.graph.nodes[other].b)
+        return self.new_step(OP_MUL_ADD if node.op == OP_ADD else OP_MUL_SUB if leading else OP_SUB_MUL, v,
+                             product.a, product.b, other)
+
+    cdef Step combination(self, int v) except *:
+        """Opens a sum, and the sums that serve only it, into nodes with constant factors."""
+        cdef Step step = self.new_step(OP_COMBINE, v)
+        cdef vector[Operand] pending = vector[Operand](1, Operand(v, 1))
+        cdef Operand term, multiple
+        cdef Node node
+        while not pending.empty():
+            term, node = pending.back(), self.graph.nodes[pending.back().node]
+            pending.pop_back()
+            if (node.op in (OP_ADD, OP_SUB, OP_NEG) and (term.node == v or self.uses[term.node] == 1)
+                    and self.operands.size() - step.first + pending.size() + 2 <= MAX_TERMS):
+                if node.op != OP_NEG:
+                    pending.push_back(Operand(node.a, term.factor))
+                pending.push_back(Operand(node.b, term.factor if node.op == OP_ADD else -term.factor))
+            else:
+                multiple = self.as_multiple(term.node)
+                self.operands.push_back(Operand(multiple.node, term.factor * multiple.factor))
+        step.last = self.operands.size()
+        return step
+
+    cdef int add(self, Step store) except -1:
+        """Depth first, so that a value is made shortly before its first use."""
+        cdef vector[Step] stack = vector[Step](1, store)
+        cdef vector[int] reached = vector[int](1, store.first)  # each one's first operand that may be missing
+        cdef int q, v
+        while not stack.empty():
+            q = reached.back()
+            if q < stack.back().last:
+                reached[reached.size() - 1], v = q + 1, self.operands[q].node
+                if not self.done[v]:
+                    stack.push_back(self.step_for(v))
+                    reached.push_back(stack.back().first)
+                continue
+            self.steps.push_back(stack.back())
+            mark(self.done, stack.back())
+            stack.pop_back()
+            reached.pop_back()
+        return 0
+
+    cdef int gather_runs(self) except -1:
+        """Moves steps forward to join others of the same operation, which spares the processor mispredicted jumps."""
+        cdef vector[char] taken = vector[char](self.steps.size()), made = vector[char](self.uses.size())
+        cdef vector[Step] ordered
+        cdef size_t first, k
+        cdef int q
+        for first in range(self.steps.size()):
+            if taken[first]:
+                continue
+            for k in range(first, min(first + LOOKAHEAD, self.steps.size())):
+                if taken[k] or self.steps[k].op != self.steps[first].op:
+                    continue
+                for q in range(self.steps[k].first, self.steps[k].last):
+                    if not made[self.operands[q].node]:
+                        break
+                else:
+                    ordered.push_back(self.steps[k])
+                    taken[k] = True
+                    mark(made, self.steps[k])
+        self.steps.swap(ordered)
+        return 0
+
+    cdef tuple allocate(self):
+        """Hands out the register freed last, which is the likeliest to be in cache."""
+        cdef vector[int] uses = vector[int](self.uses.size()), held = uses, free
+        cdef vector[Instruction] code
+        cdef int q, v, n_registers = 0
+        cdef Operand operand
+        cdef Step step
+        for operand in self.operands:
+            uses[operand.node] += 1
+        for step in self.steps:
+            for q in range(step.first, step.last):
+                v = self.operands[q].node
                 uses[v] -= 1
                 if not uses[v]:
                     free.push_back(held[v])
-        for i in range(2):
-            if step.results[i] >= 0:
-                if free.empty():
-                    free.push_back(n_registers)
-                    n_registers += 1
-                held[step.results[i]] = free.back()
-                free.pop_back()
-        if step.op == OP_SINCOS:
-            read[2] = held[step.results[1]]
-            for i in range(2):
-                if not uses[step.results[i]]:
-                    free.push_back(held[step.results[i]])
-        if step.subject >= 0:
-            code.push_back(Instruction(step.op, read[0] if step.results[0] < 0 else held[step.results[0]],
-                                       0, step.subject, read[1], 0))
+            for v in step.results:
+                if v >= 0:
+                    if free.empty():
+                        free.push_back(n_registers)
+                        n_registers += 1
+                    held[v] = free.back()
+                    free.pop_back()
+            for v in step.results:
+                if v >= 0 and not uses[v]:  # a sine or cosine that only came with the other
+                    free.push_back(held[v])
+            self.write(step, held, code)
+        return as_array(code.data(), 6 * code.size()).reshape(-1, 6), n_registers
+
+    cdef int write(self, Step step, const vector[int]& held, vector[Instruction]& code) except -1:
+        cdef int read[4]
+        cdef int halves[2]
+        cdef int i, q, count = step.last - step.first
+        for i in range(4):
+            read[i] = held[self.operands[step.first + i].node] if i < count else 0
+        cdef int out = read[0] if step.results[0] < 0 else held[step.results[0]]
+        if step.op == OP_COMBINE:
+            code.push_back(Instruction(OP_COMBINE, out, count, 0, 0, 0))
+            for q in range(step.first, step.last):
+                memcpy(halves, &self.operands[q].factor, sizeof(double))
+                code.push_back(Instruction(OP_TERM, held[self.operands[q].node], 0, 0, halves[0], halves[1]))
+        elif step.subject >= 0:
+            code.push_back(Instruction(step.op, out, 0, step.subject, read[1], 0))
         else:
-            code.push_back(Instruction(step.op, held[step.results[0]], read[0], read[1], read[2], read[3]))
-    return as_array(code.data(), 6 * code.size()).reshape(-1, 6), n_registers
+            code.push_back(Instruction(step.op, out, read[0], read[1],
+                                       held[step.results[1]] if step.op == OP_SINCOS else read[2], read[3]))
+        return 0
+
+
+cdef inline void mark(vector[char]& made, Step step) noexcept:
+    cdef int v
+    for v in step.results:
+        if v >= 0:
+            made[v] = True

@@ -11,6 +11,7 @@ from psqp_fast._casadi.buffers import WholeModel
 from psqp_fast._casadi.functions import CasadiFunctions
 from psqp_fast._casadi.nlp import as_function
 from psqp_fast._casadi.program import Program
+from psqp_fast._ext.graph import Op
 from psqp_fast._ext.loop_model import LoopModel, instruction_sets
 
 UNARY = ["NEG", "EXP", "LOG", "SQRT", "SQ", "TWICE", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN", "NOT", "FLOOR",
@@ -248,3 +249,12 @@ def test_a_fit_to_data_takes_one_instruction_for_each_entry_of_the_hessian(sampl
     x, data = ca.SX.sym("x", 40), ca.DM(np.random.default_rng(0).normal(size=(samples, 40)))
     compiled = compare({"x": x, "f": ca.sum1(ca.log(1 + ca.exp(data @ x)))})
     assert len(compiled.loops.hessian[0].code) < 1.4 * 40 * 41 / 2
+
+
+@pytest.mark.parametrize(("lanes", "width"), [(1, 12), (11, 12), (70, 8), (3, 300)])
+def test_a_dense_layer_takes_one_instruction_for_each_of_its_sums(lanes, width):
+    rng, x = np.random.default_rng(0), ca.SX.sym("x", 2, lanes)
+    first, second = ca.DM(rng.normal(size=(width, 2))), ca.DM(rng.normal(size=(2, width)) / width)
+    compiled = compare({"x": x, "g": ca.sin(second @ ca.tanh(first @ x) - 1)})
+    code = np.vstack([loop.code for loop in compiled.loops.values])
+    assert (code[:, 0] == Op.COMBINE).sum() == 2 * (1 + width // 128)
