@@ -11,6 +11,7 @@ import re
 import zlib
 from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -20,7 +21,7 @@ import psqp_fast as ps
 from . import s2mpj
 from .judge import GATE, kkt_error
 from .peers import COLD_IPOPT, flat
-from .workloads.workload import CACHE
+from .workloads.workload import cached
 
 # Tried in turn for a reference solution. The tight tolerance keeps its error below the smallest perturbation.
 REFERENCE_OPTIONS = ({"ipopt.tol": 1e-10}, {"ipopt.tol": 1e-10, "ipopt.mu_strategy": "adaptive"},
@@ -63,13 +64,12 @@ class Case:
     @cached_property
     def reference(self) -> dict | None:
         """Ipopt's solution from the problem's own start, or None where it finds no KKT point. Cached on disk."""
-        file = CACHE / f"{self.name}.npz"
-        if not file.exists():
+        def record(file: Path) -> None:
             points = (self.ipopt({"x0": self.x0}, COLD_IPOPT | options)[0] for options in REFERENCE_OPTIONS)
             found = next((point for point in points if self.kkt_error(point) <= GATE), {})
-            CACHE.mkdir(exist_ok=True)
             np.savez(file, **found)
-        with np.load(file) as stored:
+
+        with np.load(cached(f"{self.name}.npz", record)) as stored:
             return dict(stored) or None
 
     def perturbed_start(self, size: float, seed: int = 0) -> dict:

@@ -9,6 +9,7 @@ import json
 import sys
 import zlib
 from collections import defaultdict
+from pathlib import Path
 
 import casadi as ca
 from tqdm import tqdm
@@ -19,7 +20,7 @@ from . import hock_schittkowski, s2mpj
 from .hock_schittkowski import Case
 from .judge import GATE, point_of
 from .peers import COLD_IPOPT, WARM_IPOPT
-from .workloads.workload import CACHE
+from .workloads.workload import cached
 
 STARTS = {"1e-4": 1e-4, "100%": 1.0, "cold": None}  # the size of the perturbation
 SOLVED, FALSE_SUCCESS = "solved", "FALSE SUCCESS"
@@ -44,13 +45,14 @@ def ours(case: Case, start: dict) -> tuple[str, int]:
 def ipopt(case: Case, start: dict) -> tuple[str, int]:
     """As `ours`, but cached on disk."""
     options = WARM_IPOPT | {"ipopt.mu_init": 1e-4} if "lam_g0" in start else COLD_IPOPT
-    file = CACHE / f"{case.name}-{zlib.crc32(repr((start, options, ca.__version__)).encode())}.json"
-    if not file.exists():
+
+    def record(file: Path) -> None:
         point, stats = case.ipopt(start, options)
         outcome = verdict(case, point, stats["success"], stats["return_status"])
-        CACHE.mkdir(exist_ok=True)
         file.write_text(json.dumps([outcome, stats.get("iter_count", 0)]))
-    return tuple(json.loads(file.read_text()))
+
+    key = zlib.crc32(repr((start, options, ca.__version__)).encode())
+    return tuple(json.loads(cached(f"{case.name}-{key}.json", record).read_text()))
 
 
 def verdict(case: Case, point: dict, success: bool, status: str) -> str:

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from test_evaluator import BINARY, TAME, UNARY, compare, instructions_of, pendulum, shooting
+from test_evaluator import BINARY, TAME, UNARY, compare, instructions_of, lanes_of, pendulum, shooting
 
 import psqp_fast as ps
 from psqp_fast._casadi import array_rules, unroll
@@ -109,6 +109,30 @@ def test_random_programs(seed):
     compare(nlp, seed=seed)
 
 
+@pytest.mark.usefixtures("no_second_attempt")
+@pytest.mark.parametrize("make", [
+    lambda x, p: ca.solve(DENSE.T @ DENSE + ca.diag(2 + x) + p[0] * x @ x.T, ca.horzcat(x, ca.MX(6, 1), x**2)),
+    lambda x, p: ca.solve(square(x).T, p[:2]) + ca.inv(square(x)) @ x[4:],
+    lambda x, p: ca.solve(ca.diag(3 + x) + BANDED.T, x),
+    lambda x, p: ca.solve(ca.blockcat(ca.floor(p[0] / 9), 2 + x[0], p[0], x[1]), x[2:4]),  # the first entry is zero
+    lambda x, p: ca.gradient(ca.sumsqr(ca.solve(square(x), p[:2])), x),
+    lambda x, p: ca.logsumexp(x * p[0] + 900),
+])
+def test_nodes_that_casadi_cannot_expand(make):
+    x, p = ca.MX.sym("x", 6), ca.MX.sym("p", 3)
+    nlp = {"x": x, "p": p, "g": make(x, p)}
+    compare(nlp, rtol=1e-8)
+    point, weights = np.linspace(0.1, 0.6, 6), np.ones(nlp["g"].numel())
+    expected = ca.Function("in_p", [x, p], [ca.gradient(ca.sum1(ca.vec(nlp["g"])), p)])(point, 1).full().ravel()
+    np.testing.assert_allclose(ps.from_casadi(nlp)._functions.parameter_gradient(point, np.ones(3), weights), expected)
+
+
+def test_an_ill_conditioned_solve_keeps_its_accuracy():
+    x, hilbert = ca.MX.sym("x", 8), 1 / (1 + np.add.outer(np.arange(8), np.arange(8)))
+    model = Program(as_function({"x": x, "g": ca.solve(hilbert * x[0], hilbert @ x)})).new_model()
+    np.testing.assert_allclose(model.evaluate(np.ones(8), [], np.zeros(8))[1], 1, rtol=1e-5)
+
+
 def test_stored_zeros_and_unused_entries_leave_no_trace():
     x = ca.MX.sym("x", 50)
     sums = ca.DM(np.eye(50) + np.eye(50, k=1)) @ x
@@ -156,3 +180,11 @@ def test_a_large_model_is_never_expanded(monkeypatch):
     fit = np.linalg.lstsq(matrix, data)[0]
     np.testing.assert_allclose(found["x"].full().ravel(), fit, atol=1e-8)
     np.testing.assert_allclose(found["lam_p"].full().ravel(), 2 * (matrix @ fit - data), atol=1e-7)
+
+
+@pytest.mark.usefixtures("no_second_attempt")
+def test_a_simplified_runge_kutta_integrator_is_unrolled():
+    state, x = ca.SX.sym("state", 2), ca.MX.sym("x", 2, 5)
+    flow = ca.integrator("flow", "rk", {"x": state, "ode": ca.vertcat(state[1], -ca.sin(state[0]))}, 0, 0.5,
+                         {"number_of_finite_elements": 3, "simplify": True})
+    assert lanes_of(compare({"x": x, "g": flow(x0=x)["xf"]})) == [5]

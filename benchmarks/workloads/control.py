@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .workload import CACHE, QUIET_IPOPT, Workload
+from .workload import QUIET_IPOPT, Workload, cached
 
 
 def rk4(rhs: Callable, nx: int, nu: int, dt: float) -> ca.Function:
@@ -64,8 +65,7 @@ def closed_loop(name: str, step: ca.Function, cost: Callable, final_cost: Callab
     bounds = {"lbx": np.array(lbx), "ubx": np.array(ubx), "lbg": np.zeros(len(ubg)), "ubg": np.array(ubg)}
     x0 = np.resize(np.concatenate([start, np.zeros(nu)]), n)
 
-    recorded = CACHE / f"{name}.npy"
-    if not recorded.exists():
+    def record(file: Path) -> None:
         ipopt = ca.nlpsol("record", "ipopt", nlp, QUIET_IPOPT)
         rng, state, guess, params = np.random.default_rng(0), np.array(start, float), x0, []
         for _ in range(count):
@@ -74,11 +74,11 @@ def closed_loop(name: str, step: ca.Function, cost: Callable, final_cost: Callab
             assert ipopt.stats()["success"], f"{name}: the recording run failed"
             guess = solution[shift_x]
             state = guess[:nx] + noise * rng.standard_normal(nx)
-        CACHE.mkdir(exist_ok=True)
-        np.save(recorded, params)
+        np.save(file, params)
+
     ocp = {"step": step, "cost": cost, "final_cost": final_cost, "path": path,
            "horizon": horizon, "x_box": x_box, "u_box": u_box}
-    return Workload(nlp, bounds, x0, np.load(recorded), (shift_x, shift_g), ocp)
+    return Workload(nlp, bounds, x0, np.load(cached(f"{name}.npy", record)), (shift_x, shift_g), ocp)
 
 
 def cartpole(horizon: int = 40) -> Workload:

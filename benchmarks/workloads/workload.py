@@ -1,6 +1,8 @@
 """A sequence of related NLPs: a CasADi model with a fixed list of parameter values."""
 
+import os
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +10,16 @@ import numpy as np
 
 CACHE = Path(tempfile.gettempdir()) / "psqp-benchmarks"  # for what Ipopt has recorded
 QUIET_IPOPT = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+
+
+def cached(name: str, write: Callable[[Path], object]) -> Path:
+    """A file in the cache, written on first use. Other processes never see it half written."""
+    file, draft = CACHE / name, CACHE / f"{os.getpid()}-{name}"
+    if not file.exists():
+        CACHE.mkdir(exist_ok=True)
+        write(draft)
+        draft.replace(file)
+    return file
 
 
 @dataclass

@@ -102,7 +102,7 @@ def _multiply_add(graph: Graph, node: ca.MX, *operands: Indices) -> Indices:
 
 RULES: dict[int, Callable[..., Indices]] = {
     ca.OP_CONST: lambda graph, node: constants(graph, node.to_DM().nonzeros()),
-    **dict.fromkeys((ca.OP_RESHAPE, ca.OP_SPARSITY_CAST), lambda graph, node, source: source),
+    **dict.fromkeys((ca.OP_RESHAPE, ca.OP_SPARSITY_CAST, ca.OP_LIFT), lambda graph, node, source, *_: source),
     **dict.fromkeys((ca.OP_HORZCAT, ca.OP_VERTCAT, ca.OP_DIAGCAT), lambda graph, node, *parts: np.concatenate(parts)),
     ca.OP_HORZREPMAT: lambda graph, node, source: np.resize(source, node.nnz()),
     ca.OP_HORZREPSUM: lambda graph, node, source: _sum_blocks(graph, node.nnz(), source),

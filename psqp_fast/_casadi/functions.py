@@ -1,5 +1,6 @@
 """A CasADi model as the solver sees it."""
 
+import contextlib
 import threading
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -57,8 +58,10 @@ class CasadiFunctions:
         return ParameterDerivatives(f, _filled(g_pattern, g), _filled(lagrangian_pattern, lagrangian))
 
     def _expressions(self) -> list[Any]:
-        small = isinstance(self._program, Program) and self._program.operations <= WORTH_EXPANDING
-        return symbols_and_outputs(expanded(self._nlp) if small else self._nlp)
+        if isinstance(self._program, Program) and self._program.operations <= WORTH_EXPANDING:
+            with contextlib.suppress(NotScalar):
+                return symbols_and_outputs(expanded(self._nlp))
+        return symbols_and_outputs(self._nlp)
 
     @cached_property
     def _gradient_in_p(self) -> BufferedCall:

@@ -10,9 +10,11 @@ from .._ext.array_nodes import elementwise, inline, leaves, values_of
 from .._ext.graph import Graph, Op
 from .array_rules import RULES, ZERO
 from .buffers import BufferedCall
-from .tape import COPY, TRANSLATION, UNKNOWN, Formula, Indices, expanded, read_scalar
+from .scalar_forms import scalar_form
+from .tape import TRANSLATION, Formula, Indices, expanded, read_scalar
 
 SPLITS = {ca.OP_HORZSPLIT, ca.OP_VERTSPLIT, ca.OP_DIAGSPLIT}
+ELEMENTWISE = {code: op for code, op in enumerate(TRANSLATION.tolist()) if 0 <= op < Op.CONSTANT}
 NOTHING = np.zeros(0, np.intc)
 AGREEMENT = 1e-5  # of the probe; CasADi's erfinv is hardly more accurate
 
@@ -42,9 +44,9 @@ def _agrees(formula: Formula, function: ca.Function) -> bool:
 
 
 class Unroller:
-    """Runs one MX function's instructions on arrays of nodes. `formulas` keeps the functions that it calls."""
+    """Runs one MX function's instructions on arrays of nodes. `formulas` keeps its called functions and rare nodes."""
 
-    def __init__(self, function: ca.Function, formulas: dict[int, Formula]) -> None:
+    def __init__(self, function: ca.Function, formulas: dict[object, Formula]) -> None:
         self.function, self.formulas, self.graph = function, formulas, Graph()
 
     def run(self) -> Formula:
@@ -55,7 +57,13 @@ class Unroller:
         outputs = [np.full(function.nnz_out(i), ZERO, np.intc) for i in range(function.n_out())]
         work = {-1: NOTHING}
         for k in range(function.n_instructions()):
-            code, node = function.instruction_id(k), function.instruction_MX(k)
+            code = function.instruction_id(k)
+            if code in ELEMENTWISE:  # the commonest by far, and they need no look at the node
+                slots = function.instruction_input(k)
+                work[function.instruction_output(k)[0]] = elementwise(self.graph, ELEMENTWISE[code], work[slots[0]],
+                                                                      work[slots[-1]])
+                continue
+            node = function.instruction_MX(k)
             if code == ca.OP_INPUT:
                 place = node.info()
                 results = [inputs[place["ind"]][place["offset"]:][:node.nnz()]]
@@ -77,13 +85,12 @@ class Unroller:
             return np.split(operands[0], node.info()["offset"][1:-1])
         if code == ca.OP_CALL:
             return self._call(node.which_function(), operands)
-        if TRANSLATION[code] == COPY:
-            return operands[:1]
-        if TRANSLATION[code] != UNKNOWN:
-            return [elementwise(self.graph, TRANSLATION[code], operands[0], operands[-1])]
-        symbols = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
-        alone = expanded(ca.Function("alone", symbols, node.eval_mx(symbols)))
-        return self._inline(alone, read_scalar(alone), operands, 1)
+        count = node.n_dep()
+        key = (ca.print_operator(node, [""] * count), str(node.info()), node.sparsity().hash(),
+               *(node.dep(i).sparsity().hash() for i in range(count)))
+        if key not in self.formulas:
+            self.formulas[key] = read_scalar(scalar_form(node))
+        return [self._inline(self.formulas[key], operands, 1).ravel()]
 
     def _call(self, function: ca.Function, arguments: list[Indices]) -> list[Indices]:
         lanes = 1
@@ -94,10 +101,9 @@ class Unroller:
         if key not in self.formulas:
             self.formulas[key] = (Unroller(function, self.formulas).run() if function.is_a("MXFunction")
                                   else read_scalar(expanded(function)))
-        return self._inline(function, self.formulas[key], arguments, lanes)
-
-    def _inline(self, function: ca.Function, formula: Formula, arguments: list[Indices], lanes: int) -> list[Indices]:
-        variables, *data = (argument.reshape(lanes, -1) for argument in arguments or [NOTHING])
-        table = inline(self.graph, formula.graph, formula.outputs, variables, np.hstack([variables[:, :0], *data]))
         ends = np.cumsum([function.nnz_out(i) for i in range(function.n_out())])
-        return [part.ravel() for part in np.hsplit(table, ends[:-1])]
+        return [part.ravel() for part in np.hsplit(self._inline(self.formulas[key], arguments, lanes), ends[:-1])]
+
+    def _inline(self, formula: Formula, arguments: list[Indices], lanes: int) -> Indices:
+        variables, *data = (argument.reshape(lanes, -1) for argument in arguments or [NOTHING])
+        return inline(self.graph, formula.graph, formula.outputs, variables, np.hstack([variables[:, :0], *data]))
