@@ -37,7 +37,7 @@ EXPRESSIONS = {
     "product with p": lambda x, p: ca.reshape(x, 2, 3) @ p @ p.T,
     "bilinear form": lambda x, p: ca.bilin(BANDED, x, ca.sin(x)) + ca.bilin(x @ p.T, x, p),
     "sums": lambda x, p: ca.vertcat(ca.sum1(x), ca.sum2(ca.reshape(x, 2, 3)), ca.sumsqr(x), ca.dot(x[:3], p)),
-    "norms": lambda x, p: ca.vertcat(ca.norm_2(x), ca.norm_1(x), ca.norm_inf(x), ca.mmax(x)),
+    "norms": lambda x, p: ca.vertcat(ca.norm_2(x), ca.norm_1(x), ca.norm_inf(x), ca.mmax(x), ca.mmin(x)),
     "slices": lambda x, p: ca.veccat(x[[4, 0, 4]], x[::-2], ca.reshape(x, 2, 3)[:, ::2], ca.diag(x)[1:4, 2:]),
     "assignments": lambda x, p: ca.veccat(assigned(x, slice(1, 6, 2), p), assigned(ca.MX(5, 1), [3, 1], x[:2])),
     "a gradient": lambda x, p: ca.gradient(ca.sumsqr(x[[1, 1, 3]] * p) + ca.sum1(x[:4:2] ** 3), x),
@@ -51,7 +51,10 @@ EXPRESSIONS = {
     "powers": lambda x, p: ca.veccat((2 + x) ** ca.DM([0, 1, -3, 0.5, 7, 1.5]), x**4, (1 + x / 99) ** 101),
     "constants": lambda x, p: ca.vertcat(ca.sin(ca.vertcat(x, 2, 0)) * ca.DM([0, 1, -1, 2, 0, 1, 3, 4]), 5),
     "branches": lambda x, p: ca.if_else(ca.vertcat(x[:4] > 0, 1, 0), x**2, ca.sin(x)),
-    "rare operations": lambda x, p: ca.veccat(ca.rank1(BANDED, p[0], x, x), ca.solve(ca.triu(square(x)), x[4:])),
+    "an update of rank one": lambda x, p: ca.rank1(BANDED, p[0], x, x),
+    "triangular solves": lambda x, p: ca.veccat(
+        ca.solve(ca.triu(square(x)), x[4:]), ca.solve(ca.tril(square(x)), p[:2]),
+        ca.solve(ca.MX.eye(6) - ca.triu(x[0] * BANDED, False), x)),
     "cumulative sums": lambda x, p: ca.cumsum(x**2),
     "call of SX": lambda x, p: ca.veccat(*stage(ca.SX)(x[:2], [], p[0]), *stage(ca.SX)(x[2:4], [], 0)),
     "call of MX": lambda x, p: ca.veccat(*stage(ca.MX)(ca.vertcat(x[0], ca.MX(1, 1)), [], x[1])),
@@ -99,7 +102,8 @@ def test_random_programs(seed):
     rng = np.random.default_rng(seed)
     x, p = ca.MX.sym("x", 6), ca.MX.sym("p", 3)
     vectors = [x, ca.vertcat(p, ca.MX(3, 1))]
-    names = [name for name in EXPRESSIONS if name not in ("norms", "a gradient")]  # these have ties, or need symbols
+    # Left out: ties, a need for symbols, and (I - A)⁻¹b, whose derivative by A has the wrong sign in CasADi's MX.
+    names = [name for name in EXPRESSIONS if name not in ("norms", "a gradient", "triangular solves")]
     for _ in range(4):
         a, b = (vectors[i] for i in rng.integers(len(vectors), size=2))
         argument = ca.densify(ca.tanh(TAME[rng.integers(len(TAME))](a, b) + x))
@@ -161,6 +165,11 @@ def test_a_node_that_is_misread_sends_the_model_through_expand(monkeypatch, rule
     monkeypatch.setitem(array_rules.RULES, ca.OP_TRANSPOSE, rule)
     x = ca.MX.sym("x", 2, 3)
     compare({"x": x, "g": ca.sin(x.T)})
+
+
+def test_a_node_without_a_rule_sends_the_model_through_expand():
+    x = ca.MX.sym("x", 2)
+    compare({"x": x, "g": ca.sin(x).attachAssert(x[0] < 9)})
 
 
 def test_functions_nested_deeper_than_pythons_stack():

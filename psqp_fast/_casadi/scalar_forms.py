@@ -1,34 +1,50 @@
-"""The scalar form of one MX node: CasADi's own, or ours for the common nodes that it cannot expand."""
+"""The rarer MX nodes, each as an SX function. CasADi itself cannot expand a linear solve or a logsumexp."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 
-from .tape import NotScalar, expanded
-
 LARGEST_SOLVE = 16  # unknowns; the code grows with the cube
 
 
+def _logsumexp(entries: Any) -> Any:
+    top = ca.mmax(entries)
+    return top + ca.log(ca.sum1(ca.exp(ca.densify(entries) - top)))
+
+
+FORMS: dict[str, Callable[..., Any]] = {
+    "NORM1": ca.norm_1, "NORMINF": ca.norm_inf, "MMAX": ca.mmax, "MMIN": ca.mmin, "RANK1": ca.rank1, "KRON": ca.kron,
+    "LOGSUMEXP": _logsumexp}
+BY_CODE = {getattr(ca, f"OP_{name}", None): form for name, form in FORMS.items()}
+
+
+def description(node: Any) -> tuple[object, ...]:
+    """Equal for nodes of the same scalar form."""
+    return _text(node), node.sparsity().hash(), *(node.dep(i).sparsity().hash() for i in range(node.n_dep()))
+
+
 def scalar_form(node: Any) -> ca.Function:
-    """An SX function from the node's operands to its value. Raises NotScalar."""
-    patterns = [node.dep(i).sparsity() for i in range(node.n_dep())]
-    symbols = [ca.MX.sym("operand", pattern) for pattern in patterns]
-    try:
-        return expanded(ca.Function("alone", symbols, node.eval_mx(symbols)))
-    except NotScalar:
-        operands: list[Any] = [ca.SX.sym("operand", pattern) for pattern in patterns]
-        if node.op() == ca.OP_SOLVE and patterns[1].is_square() and patterns[1].size1() <= LARGEST_SOLVE:
-            value = _solve(operands[1].T if node.info()["tr"] else operands[1], operands[0])
-        elif node.op() == ca.OP_LOGSUMEXP:
-            top = ca.mmax(operands[0])
-            value = top + ca.log(ca.sum1(ca.exp(ca.densify(operands[0]) - top)))
-        else:
-            raise
-        return ca.Function("alone", operands, [ca.project(value, node.sparsity())])
+    """From the node's operands to its value. Raises LookupError where there is none."""
+    operands: list[Any] = [ca.SX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
+    if node.op() == ca.OP_SOLVE and operands[1].size1() == operands[1].size2() <= LARGEST_SOLVE:
+        right, matrix = operands
+        if "I - " in _text(node):  # a triangular solve with an implied unit diagonal shows only so
+            matrix = ca.SX.eye(matrix.size1()) - matrix
+        value = _solve(matrix.T if node.info()["tr"] else matrix, right)
+    else:
+        value = BY_CODE[node.op()](*operands)
+    return ca.Function("form", operands, [ca.project(value, node.sparsity())])
+
+
+def _text(node: Any) -> str:
+    return ca.print_operator(node, [""] * node.n_dep())
 
 
 def _solve(matrix: Any, right: Any) -> Any:
-    """By Householder's reflections, which are stable without pivoting. `casadi.solve` on SX is not."""
+    """By Householder's reflections, which need no pivoting to be stable."""
+    if matrix.is_tril() and not matrix.is_triu():
+        return _solve(matrix[::-1, ::-1], right[::-1, :])[::-1, :]
     size, both = matrix.size1(), ca.horzcat(matrix, right)
     for k in range(size - 1):
         column = both[k:, k]

@@ -1,6 +1,6 @@
 """Reads an MX function into a `Graph`, one array operation at a time.
 
-CasADi's `expand` gives the same, but with the reading of its result it takes microseconds for each scalar operation.
+CasADi's `expand`, with the reading of its result, takes microseconds for each scalar operation.
 """
 
 import casadi as ca
@@ -10,7 +10,7 @@ from .._ext.array_nodes import elementwise, inline, leaves, values_of
 from .._ext.graph import Graph, Op
 from .array_rules import RULES, ZERO
 from .buffers import BufferedCall
-from .scalar_forms import scalar_form
+from .scalar_forms import description, scalar_form
 from .tape import TRANSLATION, Formula, Indices, expanded, read_scalar
 
 SPLITS = {ca.OP_HORZSPLIT, ca.OP_VERTSPLIT, ca.OP_DIAGSPLIT}
@@ -25,7 +25,7 @@ def read(function: ca.Function) -> Formula:
         try:
             formula = Unroller(function, {}).run()
         except (AttributeError, LookupError, RuntimeError, ValueError):
-            pass  # how CasADi describes a node is no promise, so this attempt may fail, and must pass a probe
+            pass  # a node without a rule. How CasADi describes the others is no promise, hence the probe
         else:
             if _agrees(formula, function):
                 return formula
@@ -85,9 +85,7 @@ class Unroller:
             return np.split(operands[0], node.info()["offset"][1:-1])
         if code == ca.OP_CALL:
             return self._call(node.which_function(), operands)
-        count = node.n_dep()
-        key = (ca.print_operator(node, [""] * count), str(node.info()), node.sparsity().hash(),
-               *(node.dep(i).sparsity().hash() for i in range(count)))
+        key = description(node)
         if key not in self.formulas:
             self.formulas[key] = read_scalar(scalar_form(node))
         return [self._inline(self.formulas[key], operands, 1).ravel()]
