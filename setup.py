@@ -17,7 +17,7 @@ BUILD = Path("build", "checked" if CHECKED else "release")
 STAGED = BUILD / "psqp_fast" / "_ext"  # Cython resolves `cimport` by folder, so the sources go under their package name
 JOBS = min(os.cpu_count() or 1, 8)  # each compiler may take half a gigabyte
 DIRECTIVES = {"language_level": 3, "boundscheck": CHECKED, "initializedcheck": CHECKED, "wraparound": False,
-              "cdivision": True, "auto_pickle": False}
+              "cdivision": True, "auto_pickle": False, "binding": False}
 
 
 class BuildCython(build_ext):

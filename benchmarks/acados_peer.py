@@ -1,6 +1,7 @@
 """acados, tuned for each NMPC workload. `benchmarks.real_time` runs this module in acados' own environment."""
 
 import ctypes
+import json
 import os
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from .judge import GATE, Judge
 from .peers import TOLERANCE
 from .workloads import WORKLOADS, Workload
 
+FIGURES = "figures "  # marks our lines among acados' own
 # Classical Riccati (`ric_alg` 0): the square-root form needs convex stages.
 COMMON = {"integrator_type": "DISCRETE", "hessian_approx": "EXACT", "tol": TOLERANCE, "qp_tol": TOLERANCE,
           "qp_solver": "PARTIAL_CONDENSING_HPIPM", "hpipm_mode": "SPEED", "qp_solver_warm_start": 2,
@@ -121,14 +123,14 @@ def run(sqp: Any, rti: Any, work: Workload, point: dict) -> list[tuple]:
     return steps
 
 
-def main(name: str, first: str, out: str, rounds: str) -> None:
-    """Starts from the point in the file `first`, and writes each phase's figures to the file `out`."""
+def main(name: str, first: str) -> None:
+    """For each line of input, runs the sequence from the point in the file `first`, and prints a line of figures."""
     work = WORKLOADS[name]()
     with tempfile.TemporaryDirectory() as folder, np.load(first) as point:
         sqp, rti = (build(work, Path(folder, kind.lower()), nlp_solver_type=kind, **COMMON | TUNED[name])
                     for kind in ("SQP", "SQP_RTI"))
-        figures = np.array([run(sqp, rti, work, dict(point)) for _ in range(int(rounds))])
-    np.savez(out, **{phase: figures[:, :, k] for k, phase in enumerate(("solve", "prepare", "feedback"))})
+        for _ in sys.stdin:
+            print(f"\n{FIGURES}{json.dumps(run(sqp, rti, work, dict(point)))}", flush=True)
 
 
 if __name__ == "__main__":

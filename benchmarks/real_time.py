@@ -10,46 +10,53 @@ Both solvers start each real-time iteration from their converged solution of the
 """
 
 import argparse
+import json
 import subprocess
 import tempfile
 import time
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 
 import numpy as np
 
 import psqp_fast as ps
 
-from .acados_peer import TUNED
+from .acados_peer import FIGURES, TUNED
 from .judge import GATE, Judge, point_of
 from .peers import first_solution
 from .sequence import Native, run, start_from
 from .workloads import WORKLOADS, Workload
 
 
-def acados(python: str, name: str, first: dict, rounds: int) -> dict[str, np.ndarray]:
-    """By phase: seconds and KKT error, for each round and step."""
+def measure(python: str, name: str, rounds: int) -> dict[str, np.ndarray]:
+    """Seconds and KKT error, by round, step and phase. The solvers take turns, so that both meet the same noise."""
+    work = WORKLOADS[name]()
+    first, native, judge, theirs, own = first_solution(work), Native(work), Judge(work), [], []
     with tempfile.TemporaryDirectory() as folder:
-        start, out = Path(folder, "first.npz"), Path(folder, "out.npz")
-        np.savez(start, **first)
-        done = subprocess.run([Path(python).absolute(), "-m", "benchmarks.acados_peer", name, start, out, str(rounds)],
-                              cwd=Path(__file__).parent.parent, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(f"acados failed on {name}:\n{done.stdout}{done.stderr}")
-        with np.load(out) as phases:
-            return dict(phases)
+        np.savez(start := Path(folder, "first.npz"), **first)
+        with subprocess.Popen([Path(python).absolute(), "-m", "benchmarks.acados_peer", name, start], text=True,
+                              cwd=Path(__file__).parent.parent, stdin=PIPE, stdout=PIPE, stderr=STDOUT) as peer:
+            for _ in range(rounds):
+                theirs.append(acados_round(peer))
+                own.append(our_round(native, work, first, judge))
+    return {"acados": np.array(theirs), "psqp_fast": np.array(own)}
 
 
-def ours(work: Workload, first: dict, rounds: int) -> dict[str, np.ndarray]:
-    native, judge = Native(work), Judge(work)
-    phases: dict[str, list] = {"solve": [], "prepare": [], "feedback": []}
-    for _ in range(rounds):
-        native(work.params[0], **start_from(first))
-        phases["solve"].append([(step.seconds, step.error) for step in run(native, work, first, judge)])
-        native(work.params[0], **start_from(first))
-        prepare, feedback = zip(*(iterate(native.solver, work, p, judge) for p in work.params[1:]), strict=True)
-        phases["prepare"].append(prepare)
-        phases["feedback"].append(feedback)
-    return {phase: np.array(rows) for phase, rows in phases.items()}
+def acados_round(peer: subprocess.Popen) -> list:
+    print(file=peer.stdin, flush=True)
+    output = ""
+    for line in peer.stdout:
+        if line.startswith(FIGURES):
+            return json.loads(line.removeprefix(FIGURES))
+        output += line
+    raise SystemExit(f"acados failed:\n{output}")
+
+
+def our_round(native: Native, work: Workload, first: dict, judge: Judge) -> list:
+    native(work.params[0], **start_from(first))
+    solves = [(step.seconds, step.error) for step in run(native, work, first, judge)]
+    native(work.params[0], **start_from(first))
+    return [(solve, *iterate(native.solver, work, p, judge)) for solve, p in zip(solves, work.params[1:], strict=True)]
 
 
 def iterate(solver: ps.Solver, work: Workload, p: np.ndarray, judge: Judge) -> tuple[tuple, tuple]:
@@ -68,17 +75,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("python", help="the interpreter that has acados")
     parser.add_argument("workloads", nargs="*", default=list(TUNED), help=f"of {', '.join(TUNED)}")
-    parser.add_argument("--rounds", type=int, default=3, help="each step's time is the median over the rounds")
+    parser.add_argument("--rounds", type=int, default=9, help="each step's time is the median over the rounds")
     args = parser.parse_args()
     for name in args.workloads:
-        work = WORKLOADS[name]()
-        first = first_solution(work)
-        runs = {"acados": acados(args.python, name, first, args.rounds), "psqp_fast": ours(work, first, args.rounds)}
+        runs = measure(args.python, name, args.rounds)
         print(f"\n{name:22}{'mean ms':>10}{'slowest ms':>12}{'ratio':>8}  KKT error")
-        for phase in runs["acados"]:
-            ms = {solver: 1e3 * np.median(phases[phase][..., 0], axis=0) for solver, phases in runs.items()}
+        for k, phase in enumerate(("solve", "prepare", "feedback")):
+            ms = {solver: 1e3 * np.median(figures[:, :, k, 0], axis=0) for solver, figures in runs.items()}
             for solver, times in ms.items():
-                errors = runs[solver][phase][..., 1].max(axis=0)
+                errors = runs[solver][:, :, k, 1].max(axis=0)
                 quality = {"solve": f"{(errors <= GATE).sum()} of {len(errors)} within {GATE}", "prepare": "",
                            "feedback": f"median {np.median(errors):.1e}"}[phase]
                 print(f"  {phase:10}{solver:10}{times.mean():10.3f}{times.max():12.3f}"

@@ -7,7 +7,8 @@ import pytest
 
 from psqp_fast._extras import require
 
-HEAVY = {"casadi", "llvmlite", "matplotlib", "numba", "tqdm", "scipy.linalg", "scipy.optimize", "scipy.sparse"}
+HEAVY = {"casadi", "llvmlite", "matplotlib", "numba", "numpy.random", "tqdm", "scipy.linalg", "scipy.optimize",
+         "scipy.sparse"}
 
 
 def run(code, folder):
@@ -15,7 +16,8 @@ def run(code, folder):
 
 
 def test_import_loads_no_heavy_module(tmp_path):
-    loaded = set(run("import sys, psqp_fast; print(*sys.modules)", tmp_path).stdout.split())
+    code = "import sys, numpy; known = set(sys.modules); import psqp_fast; print(*set(sys.modules) - known)"
+    loaded = set(run(code, tmp_path).stdout.split())
     assert "psqp_fast" in loaded
     assert not HEAVY & loaded
 

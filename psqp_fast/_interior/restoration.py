@@ -129,7 +129,7 @@ def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
             penalty.mu /= 20
 
 
-def _kick(barrier: Barrier, rng: np.random.Generator) -> None:
+def _kick(barrier: Barrier, rng: "np.random.Generator") -> None:
     n, trial = barrier.n, barrier.ws.new_point(barrier.point)
     move = KICK_SIZE * np.maximum(1, np.abs(barrier.v)) * rng.uniform(-1, 1, len(barrier.v)) * ~barrier.fixed
     room = np.where(barrier.has, barrier.distance, np.inf)
