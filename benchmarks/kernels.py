@@ -38,7 +38,7 @@ def kernels(solver: ps.Solver) -> dict[str, Callable]:
 
 def seconds_per_call(call: Callable) -> float:
     number = max(1, int(0.01 / timeit.timeit(call, number=1)))
-    return min(timeit.repeat(call, number=number, repeat=5)) / number
+    return float(np.median(timeit.repeat(call, number=number, repeat=3))) / number
 
 
 def follow(solver: ps.Solver, work: Workload, first: dict) -> dict[str, float]:
@@ -54,26 +54,31 @@ def follow(solver: ps.Solver, work: Workload, first: dict) -> dict[str, float]:
     return {key: total / (len(work.params) - 1) for key, total in totals.items()}
 
 
+def split(solver: ps.Solver, work: Workload, first: dict) -> list[float]:
+    """Seconds, times the floor, three shares and five counts. The kernels are timed at once, to meet the same noise."""
+    mean, counted = follow(solver, work, first), ("derivatives", "hessian", "factorization", "solve")
+    unit = {kernel: seconds_per_call(kernels(solver)[kernel]) for kernel in counted}
+    share = {kernel: mean[kernel] * unit[kernel] / mean["seconds"] for kernel in counted}
+    floor = unit["derivatives"] + unit["hessian"] + unit["factorization"]
+    return [mean["seconds"], mean["seconds"] / floor, share["derivatives"] + share["hessian"], share["factorization"],
+            share["solve"], *(mean[key] for key in [*counted, "pivots"])]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(STANDARD))
-    parser.add_argument("--rounds", type=int, default=3, help="the fastest counts")
+    parser.add_argument("--rounds", type=int, default=15, help="each figure is the median over the rounds")
     args = parser.parse_args()
-    counted = ("derivatives", "hessian", "factorization", "solve")
     print("| Workload | ms | Times the floor | Model | Factorization | Solves | Rest "
           "| Evaluations | Hessians | Factorizations | Solves | Pivots |\n| --- |" + " --: |" * 11)
     for name in args.workloads:
         work = WORKLOADS[name]()
         solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
         first = point_of(solver.solve(work.params[0], x0=work.x0))
-        mean = min((follow(solver, work, first) for _ in range(args.rounds)), key=lambda run: run["seconds"])
-        unit = {kernel: seconds_per_call(kernels(solver)[kernel]) for kernel in counted}
-        share = {kernel: mean[kernel] * unit[kernel] / mean["seconds"] for kernel in counted}
-        floor = unit["derivatives"] + unit["hessian"] + unit["factorization"]
-        split = [share["derivatives"] + share["hessian"], share["factorization"], share["solve"]]
-        cells = [name, f"{1e3 * mean['seconds']:,.2f}", f"{mean['seconds'] / floor:.1f}",
-                 *(f"{part:.0%}" for part in [*split, 1 - sum(split)]),
-                 *(f"{mean[key]:.1f}" for key in [*counted, "pivots"])]
+        seconds, floors, *rest = np.median([split(solver, work, first) for _ in range(args.rounds)], axis=0)
+        shares, counts = rest[:3], rest[3:]
+        cells = [name, f"{1e3 * seconds:,.2f}", f"{floors:.1f}",
+                 *(f"{part:.0%}" for part in [*shares, 1 - sum(shares)]), *(f"{count:.1f}" for count in counts)]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
