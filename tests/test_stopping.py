@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -91,7 +92,9 @@ def test_the_table_and_the_callback_see_each_iteration(capsys):
     assert not np.array_equal(seen[0].x, result.x)
 
 
-def test_ctrl_c_stops_a_long_solve():
+def test_ctrl_c_stops_a_long_solve(request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore the signal
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     work = STANDARD["vehicle"]()
     solver, timer = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)), threading.Timer(0.02, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
