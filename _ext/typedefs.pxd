@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t, int32_t, int64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uintptr_t
 
 ctypedef int32_t index_t  # row, column and nonzero positions
 ctypedef int64_t qdldl_int  # QDLDL's own index type
@@ -9,6 +9,10 @@ cdef enum Side:  # where a variable or row is held; times its multiplier, LOWER 
     INACTIVE = 0
     UPPER = 1
     EQUAL = 2
+
+
+cdef inline void* address(array) except? NULL:
+    return <void*> <uintptr_t> array.ctypes.data
 
 
 cdef inline double worst(double so_far, double value) noexcept nogil:

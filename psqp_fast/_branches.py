@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._core.halt import Halt, not_a_minimum, path_lost
+from ._core.inputs import Vector, as_count
+from ._core.options import Options
+from ._core.workspace import Workspace
 from ._ext.point import Instance, Point
-from ._halt import Halt, not_a_minimum, path_lost
-from ._inputs import Vector, as_count
 from ._methods.corrector import correct
 from ._methods.homotopy import Homotopy
-from ._methods.stabilized import extremes_at, final_step, successors
-from ._methods.tracking import finish, moved
-from ._options import Options
+from ._methods.paper.stabilized import extremes_at, final_step, successors
+from ._methods.paper.step_size import StepSize
+from ._methods.paper.tracking import finish, moved
+from ._methods.second_order import way_down
 from ._result import Result, Status
-from ._second_order import way_down
 from ._solver import SOLUTION, SOLVED_MESSAGE, Solver
-from ._step_size import StepSize
-from ._workspace import Workspace
 
 SAME_POINT = 1e-4  # a scaled distance: about how well the default tol places x where the curvature is small
 BEND = 0.5  # by this share of its length a step may leave the line of the last one

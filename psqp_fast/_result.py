@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from ._inputs import Vector
+import numpy as np
+from numpy.typing import NDArray
 
 
 class Status(StrEnum):
@@ -29,11 +30,11 @@ class Result:
     The multipliers are those of L = f + lam_g·g + lam_x·x, positive at an upper bound. `eta` is the KKT error.
     """
 
-    x: Vector
+    x: NDArray[np.float64]
     f: float
-    g: Vector
-    lam_x: Vector
-    lam_g: Vector
+    g: NDArray[np.float64]
+    lam_x: NDArray[np.float64]
+    lam_g: NDArray[np.float64]
     eta: float
     status: Status
     message: str

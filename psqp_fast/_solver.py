@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from ._core.halt import Halt
+from ._core.inputs import Vector, as_bounds, as_vector
+from ._core.monitor import Monitor
+from ._core.options import Options
+from ._core.workspace import Workspace
 from ._ext.point import Instance, Point, copy_clean
-from ._halt import Halt
-from ._inputs import Vector, as_bounds, as_vector
-from ._monitor import Monitor
-from ._options import Options
+from ._methods.strategy import solve_cold, solve_warm
+from ._models.problem import Problem
 from ._parametric.path import Path
+from ._parametric.real_time import RealTime
 from ._parametric.sensitivity import Sensitivity
+from ._parametric.shift import shift
 from ._parametric.system import System
 from ._parametric.trace import check_tolerance, trace
-from ._problem import Problem
-from ._real_time import RealTime
 from ._result import Result, Status
-from ._shift import shift
-from ._strategy import solve_cold, solve_warm
-from ._workspace import Workspace
 
 SOLVED_MESSAGE = "Solved: a local minimum to the tolerance."
 BUSY = "this Solver is already solving; give each thread its own, and do not call it from its own callbacks"

@@ -3,7 +3,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .._qdldl import SymmetricPattern
+from .._core.qdldl import SymmetricPattern
 from .ldl import Factor
 from .model import Model
 from .point import Point

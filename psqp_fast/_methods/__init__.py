@@ -1,5 +1,1 @@
-"""The path-following methods, one algorithm a file."""
-
-from . import auto, psqp, stabilized
-
-FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.follow}
+"""The algorithms, one a file, and the strategy that joins them."""

@@ -3,11 +3,11 @@
 It tries Δt = 1 first, corrects each step by stabilized QPs, and shrinks Δt where they do not contract.
 """
 
+from .._core.halt import path_lost
+from .._core.inputs import Vector
+from .._core.options import Options
+from .._core.workspace import Workspace
 from .._ext.point import Point
-from .._halt import path_lost
-from .._inputs import Vector
-from .._options import Options
-from .._workspace import Workspace
 from .corrector import correct
 from .homotopy import Homotopy
 

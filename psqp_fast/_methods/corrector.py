@@ -2,9 +2,9 @@
 
 import math
 
+from .._core.workspace import LEAST_REGULARIZATION, MAX_SHIFT, Workspace
 from .._ext.point import Point
 from .._ext.qp import Outcome
-from .._workspace import LEAST_REGULARIZATION, MAX_SHIFT, Workspace
 
 MAX_STEPS = 30
 PROGRESS = 0.8  # a step makes progress if it takes η below this share of the best so far

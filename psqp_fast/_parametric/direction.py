@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.inputs import Vector
+from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
-from .._inputs import Vector
-from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .newton import WEAK
 from .system import REGULARIZATIONS, TOLERANCE, System
 from .trouble import Cause, Trouble

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._sides import EQUAL, INACTIVE, LOWER
+from .._core.sides import EQUAL, INACTIVE, LOWER
 from .nodes import Node
 
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.inputs import Vector
+from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .._ext.point import Instance
-from .._inputs import Vector
-from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .direction import STILL
 from .nodes import Node
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._core.halt import Halt
+from .._core.inputs import Vector
+from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform, held_at
 from .._ext.point import Point
-from .._halt import Halt
-from .._inputs import Vector
 from .._methods.corrector import correct
-from .._sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform, held_at
 from .system import ROUNDING, System
 from .trouble import Cause, Trouble
 

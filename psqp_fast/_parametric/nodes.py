@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .._inputs import Vector
-from .._sides import Sides
+from .._core.inputs import Vector
+from .._core.sides import Sides
 
 
 @dataclass(frozen=True, slots=True, eq=False)

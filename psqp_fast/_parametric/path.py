@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._inputs import Vector, as_numbers
+from .._core.inputs import Vector, as_numbers
 from .._result import Status
 from .events import Event
 from .nodes import Node, state_between

@@ -1,19 +1,18 @@
 """Draws a path."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._extras import require
-from .._inputs import Vector
+from .._core.extras import require
+from .._core.inputs import Vector
+from .events import Event
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from .path import Path
 
 CURVES = 8  # in a panel by default: more cannot be told apart
 SAMPLES = 400
@@ -25,7 +24,20 @@ MARKS: dict[str, dict[str, Any]] = {"enters": {"color": "tab:green", "linestyle"
                                     "jump": {"color": "tab:purple", "linestyle": "-."}}
 
 
-def draw(path: "Path", x: Any, lam_x: Any, lam_g: Any) -> "Figure":
+class Curves(Protocol):
+    """A `Path`, as far as it is drawn."""
+
+    t: Vector
+    events: list[Event]
+    status: str
+
+    @property
+    def success(self) -> bool: ...
+
+    def __call__(self, t: Any, of: str = "x") -> Any: ...
+
+
+def draw(path: Curves, x: Any, lam_x: Any, lam_g: Any) -> "Figure":
     pyplot = require("matplotlib.pyplot")
     variables = _choose(path, {"x": x})
     multipliers = _choose(path, {"lam_x": lam_x, "lam_g": lam_g})
@@ -52,7 +64,7 @@ def draw(path: "Path", x: Any, lam_x: Any, lam_g: Any) -> "Figure":
     return figure
 
 
-def _choose(path: "Path", given: dict[str, Any]) -> list[tuple[str, int]]:
+def _choose(path: Curves, given: dict[str, Any]) -> list[tuple[str, int]]:
     """The curves asked for, or else those with events and then those that move most."""
     if any(indices is not None for indices in given.values()):
         return [(of, i) for of, indices in given.items() if indices is not None
@@ -80,7 +92,7 @@ def _cut_off_pole(axes: "Axes", values: Vector, bulk: NDArray[np.bool_]) -> None
         axes.set_ylim(low - spread / 4, low + 1.25 * spread)
 
 
-def _mark_events(axes: "Axes", path: "Path", legend: bool) -> None:
+def _mark_events(axes: "Axes", path: Curves, legend: bool) -> None:
     height = 1 if len(path.events) <= LABELLED else TICK
     for kind, style in MARKS.items():
         if times := sorted({event.t for event in path.events if event.kind == kind}):
@@ -90,7 +102,7 @@ def _mark_events(axes: "Axes", path: "Path", legend: bool) -> None:
         axes.axvspan(path.t[-1], 1, color="tab:red", alpha=0.1, label=str(path.status) if legend else "")
 
 
-def _label_events(axes: "Axes", path: "Path") -> None:
+def _label_events(axes: "Axes", path: Curves) -> None:
     names: dict[float, list[str]] = {}
     for event in path.events:
         name = "jump" if event.kind == "jump" else f"{'+' if event.kind == 'enters' else '−'}{event.of}[{event.index}]"

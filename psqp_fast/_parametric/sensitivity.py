@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.functions import Functions
+from .._core.inputs import Vector, as_vector
+from .._core.sides import INACTIVE, Sides
 from .._ext.point import Instance, Point
 from .._ext.scaling import Scaling
-from .._functions import Functions
-from .._inputs import Vector, as_vector
-from .._sides import INACTIVE, Sides
 from .direction import is_unloaded, one_sided
 from .newton import is_steady, settle, weakly_active
 from .parts import part

@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.functions import Functions
+from .._core.inputs import Vector
+from .._core.monitor import Monitor
+from .._core.sides import INACTIVE, Sides
+from .._core.workspace import Workspace
 from .._ext.point import Point
-from .._functions import Functions
-from .._inputs import Vector
-from .._monitor import Monitor
-from .._sides import INACTIVE, Sides
-from .._workspace import Workspace
 
 TOLERANCE = 1e-10  # of the workspace: derivatives and events need a far better point than a solve does
 MAX_ITERATIONS = 50  # of the corrector that finds the working set of that point

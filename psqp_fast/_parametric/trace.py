@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core.halt import Halt, no_progress
+from .._core.inputs import Vector
+from .._core.monitor import Monitor
 from .._ext.point import Point
-from .._halt import Halt, no_progress
-from .._inputs import Vector
-from .._monitor import Monitor
+from .._methods.second_order import way_down
 from .._result import Status
-from .._second_order import way_down
 from .ending import explain
 from .events import find_events
 from .newton import one_step_on, refine, state_of

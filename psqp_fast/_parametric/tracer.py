@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .._core.halt import Halt
+from .._core.inputs import Vector
+from .._core.monitor import Monitor
+from .._core.sides import EQUAL, INACTIVE, Sides, held_at
 from .._ext.point import Instance, Point
-from .._halt import Halt
-from .._inputs import Vector
-from .._monitor import Monitor
-from .._second_order import way_down
-from .._sides import EQUAL, INACTIVE, Sides, held_at
+from .._methods.second_order import way_down
 from .direction import STILL, is_unloaded, jump, one_sided
 from .margins import LOCATED, TOGETHER, Indices, Margins, speed_of
 from .newton import refine, settle, state_of, touching

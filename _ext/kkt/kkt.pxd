@@ -1,0 +1,39 @@
+from .columns cimport Columns
+from .ldl cimport Factor
+from .model cimport Model
+from .point cimport Point
+from .scaling cimport Scaling
+from .typedefs cimport index_t, side_t
+
+
+cdef class KKT:
+    cdef readonly Py_ssize_t n, size, hess_nnz, nnz
+    cdef readonly long pattern_version, updates, solves
+    cdef public long hessians, factorizations
+    cdef readonly double work, factor_cost, solve_cost, rho, delta
+    cdef readonly bint factored, updated
+    cdef readonly object entries, rows, columns, extra
+    cdef readonly Factor factor
+    cdef int unchecked
+    cdef object checked
+    cdef Model model
+    cdef Scaling scaling
+    cdef double[::1] _entries, _extra, diagonal, weight, permuted, remainder
+    cdef double[:, ::1] basis, images
+    cdef const index_t[::1] _rows, _columns, own_entry
+    cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
+    cdef index_t[::1] source
+    cdef Columns hess_columns, jac_columns
+    cdef unsigned char[::1] inside
+
+    cdef int read(self, Point point, double weight, double* entries) except -1 nogil
+    cdef int decompose(self, double rho, double delta) except -1 nogil
+    cdef bint is_convex(self) noexcept nogil
+    cdef void toggle(self, Py_ssize_t i) noexcept nogil
+    cdef void adopt(self, const side_t* side) noexcept nogil
+    cdef void add_column(self, Py_ssize_t i, double times, double* out) noexcept nogil
+    cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil
+    cdef void back_substitute(self, const double* rhs, double* z) noexcept nogil
+    cdef double norm(self, const double* residual) noexcept nogil
+    cdef double inner(self, const double* a, const double* b) noexcept nogil
+    cdef double refined_solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil

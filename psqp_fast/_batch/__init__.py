@@ -1,0 +1,1 @@
+"""Solves many problems of one family, in a good order."""

@@ -1,0 +1,63 @@
+"""Watches one solve: counts, limits, the iteration table and the user's callback."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+from .._ext.point import Point
+from .._result import Status
+from .halt import Halt
+from .inputs import Vector
+
+HEADER = f"{'iter':>5} {'stage':<12}{'t':>8} {'objective':>16} {'violation':>10} {'KKT error':>10}  note"
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """What the callback sees after each iteration."""
+
+    iteration: int
+    stage: str
+    t: float
+    x: Vector
+    f: float
+    eta: float
+
+
+class Monitor:
+    def __init__(self, max_iter: int, time_limit: float | None, verbose: bool,
+                 callback: Callable[[Iterate], object] | None) -> None:
+        self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
+
+    def start(self, point: Point, stage: str) -> None:
+        self.point, self.stage, self.t = point, stage, 1.0
+        self.iterations = self.accepted = self.rejected = 0
+        self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit
+        if self.verbose:
+            print(HEADER)
+
+    def poll(self) -> None:
+        """Stops at the deadline. Being Python code, it also lets Ctrl-C through when a kernel calls it."""
+        if perf_counter() > self.deadline:
+            raise Halt(Status.TIME_LIMIT, f"Time limit of {self.time_limit:g} s reached. Raise time_limit, "
+                       "or start nearer to the solution.", self.point)
+
+    def next_iteration(self, point: Point) -> None:
+        """Call before each step from `point`: stops if a limit forbids it."""
+        self.point = point
+        if self.iterations >= self.max_iter:
+            raise Halt(Status.ITERATION_LIMIT, f"Iteration limit of {self.max_iter} reached. Raise max_iter, start "
+                       "nearer to the solution, or try check_derivatives.", point)
+        if self.time_limit is not None:
+            self.poll()
+        self.iterations += 1
+
+    def report(self, point: Point, note: str = "") -> None:
+        """Call with the point that each step led to."""
+        if self.verbose:
+            print(f"{self.iterations:5d} {self.stage:<12}{self.t:8.4f} {point.f:16.9e} {point.violation:10.2e} "
+                  f"{point.error:10.2e}  {note}")
+        if self.callback is not None and self.callback(
+                Iterate(self.iterations, self.stage, self.t, point.x.copy(), point.f, point.error)):
+            raise Halt(Status.STOPPED, "Stopped by the callback. Have it return None or False to go on.", point)

@@ -1,0 +1,151 @@
+"""One solver's model, scaling, KKT system and QP, kept on the same pattern."""
+
+import functools
+
+import numpy as np
+
+from .._ext.drift import Drift
+from .._ext.kkt import KKT
+from .._ext.model import PatternGrew
+from .._ext.point import Point
+from .._ext.qp import QP
+from .._ext.scaling import Scaling
+from .functions import Functions
+from .monitor import Monitor
+from .qdldl import SymmetricPattern, exported_library
+from .sides import Sides
+
+# The usual ρ and δ, in equilibrated units. Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's
+# method converges at the rate of ρ over the least curvature, or of δ over the square of J's least singular value.
+RHO, DELTA = 2e-10, 1e-7
+TIGHT = 1e-9  # for both, where a step must be right without a second one to follow
+LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
+MAX_SHIFT = 1e4  # of H, in equilibrated units
+
+
+class Workspace:
+    """The kernels are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
+
+    def __init__(self, functions: Functions, tol: float, monitor: Monitor) -> None:
+        self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
+        self.functions = functions
+        self.siblings: list[Workspace] = []  # those of further threads
+        self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
+        self.evaluations = 0
+        self.cold_iterations = 0  # of the last cold start
+        self._analyse()
+        self.scratch = self.new_point(), self.new_point()  # the corrector's
+
+    def _analyse(self) -> None:
+        self.kkt = KKT(self.model, self.scaling, functools.partial(SymmetricPattern, library=exported_library()))
+        self.qp, self.drift = QP(self.kkt, RHO, DELTA, self.tol, self.monitor.poll), Drift(self.kkt)
+
+    def _analyse_again(self) -> None:
+        """For a wider pattern. The counts and the work that is left carry over."""
+        kkt, qp = self.kkt, self.qp
+        self._analyse()
+        self.kkt.hessians, self.kkt.factorizations, self.qp.changes = kkt.hessians, kkt.factorizations, qp.changes
+        self.qp.work_limit = qp.work_limit - kkt.work
+
+    def counts(self) -> tuple[int, int, int, int]:
+        """Evaluations, Hessians, factorizations and active-set changes so far."""
+        total = self.evaluations, self.kkt.hessians, self.kkt.factorizations, self.qp.changes
+        for sibling in self.siblings:
+            more = sibling.counts()
+            total = total[0] + more[0], total[1] + more[1], total[2] + more[2], total[3] + more[3]
+        return total
+
+    def new_point(self, like: Point | None = None) -> Point:
+        point = Point(self.scaling)
+        if like is not None:
+            point.assign(like)
+        return point
+
+    def keep(self, point: Point, old: Point) -> Point:
+        """A point equal to `point` that no later work overwrites. `old` is given up for it."""
+        first, second = self.scratch
+        if point is first or point is second:  # trading places saves copying the Jacobian
+            self.scratch = old, second if point is first else first
+            return point
+        old.assign(point)
+        return old
+
+    def evaluate(self, point: Point) -> None:
+        """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
+        self.evaluations += 1
+        while True:
+            try:
+                return point.evaluate(self.model)
+            except PatternGrew:
+                continue
+
+    def evaluate_values(self, point: Point) -> bool:
+        self.evaluations += 1
+        return point.evaluate_values(self.model)
+
+    def linearize(self, point: Point, weight: float = 1.0) -> bool:
+        """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
+        while True:
+            if point.pattern_version != self.model.pattern_version:
+                self.evaluate(point)
+            if self.kkt.pattern_version != self.model.pattern_version:
+                self._analyse_again()
+            try:
+                return self.kkt.load(point, weight)
+            except PatternGrew:
+                continue
+
+    def factorize_shifted(self, side: Sides, rho: float, delta: float, saddles: bool = False) -> bool:
+        """Raises ρ until the factor is convex, or with `saddles` until it exists. False, and none, beyond MAX_SHIFT."""
+        while not (self.kkt.factorize(side, rho, delta) or (saddles and self.kkt.factored)):
+            rho *= 10
+            if rho > MAX_SHIFT:
+                self.kkt.discard_factor()
+                return False
+        return True
+
+    def factor_stands_for(self, point: Point, max_solves: int) -> bool:
+        """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
+        try:
+            return self.drift.keeps_inertia(point, max_solves)
+        except PatternGrew:
+            return False
+
+    def factor_is_near(self, point: Point, tolerance: float) -> bool:
+        """True only if no scaled entry of J or H at the point is further than this from the one in the factor."""
+        try:
+            return self.drift.is_small(point, tolerance)
+        except PatternGrew:
+            return False
+
+    def interior_iteration_cost(self) -> float:
+        """The work of an interior-point iteration, with its NumPy calls, in the units of `kkt.work`."""
+        kkt = self.kkt
+        return kkt.factor_cost + 4 * kkt.solve_cost + 300 * kkt.size + 7e5
+
+    def relax_regularization(self) -> None:
+        """Moves ρ and δ back toward their defaults, in case what called for a change has passed."""
+        qp = self.qp
+        if qp.rho != RHO or qp.delta != DELTA:
+            qp.rho, qp.delta = min(max(RHO, qp.rho / 3), qp.rho * 3), min(max(DELTA, qp.delta / 3), qp.delta * 3)
+
+    def reset(self) -> None:
+        """Forgets the factor and whatever a troubled solve did to the regularization."""
+        self.kkt.discard_factor()
+        self.qp.rho, self.qp.delta = RHO, DELTA
+        self.qp.work_limit = np.inf
+        for sibling in self.siblings:
+            sibling.reset()
+
+    def locate_nonfinite(self, point: Point) -> str:
+        """Names the first function and entry that is NaN or infinite at the point."""
+        f, g, gradient, jacobian, hessian = self.model.evaluate(point.x, point.instance.p, point.lam_g)
+        if not np.isfinite(f):
+            return f"the objective is {f}"
+        for name, vector in (("constraints", g), ("gradient", gradient)):
+            for i in np.flatnonzero(~np.isfinite(vector))[:1]:
+                return f"entry {i} of the {name} is {vector[i]}"
+        for name, matrix in (("jacobian", jacobian.tocoo()), ("hessian", hessian.tocoo())):
+            for k in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
+                return f"entry ({matrix.row[k]}, {matrix.col[k]}) of the {name} is {matrix.data[k]}"
+        return "the model gave NaN or Inf once but not again at the same point, or the residuals overflow"

@@ -1,0 +1,52 @@
+"""From an interior iterate to the exact KKT point of its active set."""
+
+import numpy as np
+
+from ..._core.workspace import Workspace
+from ..._ext.point import Instance, Point
+from ..corrector import correct
+
+BUDGET = 10  # interior-point iterations' worth of work: beyond it, going on with those is cheaper
+LARGE_MULTIPLIER = 100  # scaled: dependent rows may have let them drift
+
+
+def polish(ws: Workspace, iterate: Point) -> Point | None:
+    """The KKT point on the active set that an interior iterate suggests; else the iterate if it is good enough."""
+    ws.monitor.stage = "polish"
+    ws.reset()
+    ws.qp.work_limit = ws.kkt.work + BUDGET * ws.interior_iteration_cost()
+    guess = ws.new_point(iterate)
+    guess.guess_working_set()
+    guess.drop_huge_multipliers()
+    polished = correct(ws, guess)
+    if polished is None and np.abs(guess.lam * ws.scaling.dual).max() > LARGE_MULTIPLIER:
+        guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
+        guess.measure()
+        polished = correct(ws, guess)
+    if polished is None and 0 < iterate.violation < ws.tol:
+        polished = _correct_within_tolerance(ws, ws.new_point(iterate))
+    ws.monitor.stage = "interior"
+    if polished is None and iterate.error <= ws.tol:
+        iterate.guess_working_set()
+        return iterate
+    return polished
+
+
+def _correct_within_tolerance(ws: Workspace, point: Point) -> Point | None:
+    """Solves the problem whose bounds give way by the point's tiny violation.
+
+    Where no multipliers exist at the minimum, they do for that problem, and stop growing.
+    """
+    target = point.instance
+    lower, upper = np.minimum(target.lower, point.value), np.maximum(target.upper, point.value)
+    equal = target.lower == target.upper
+    lower[equal] = upper[equal] = point.value[equal]
+    point.instance = Instance(target.p, lower, upper)
+    point.measure()
+    point.guess_working_set()
+    solution = correct(ws, point)
+    if solution is None:
+        return None
+    solution.instance = target
+    solution.measure()
+    return solution if solution.error <= ws.tol else None

@@ -1,0 +1,155 @@
+"""What Algorithms 3.1 and 5.1 share: the place on the path, the contraction test and the final iterations."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.halt import path_lost
+from ..._core.inputs import Vector
+from ..._core.options import Options
+from ..._core.sides import Sides
+from ..._core.workspace import MAX_SHIFT, Workspace
+from ..._ext.point import Instance, Point
+from ..._ext.qp import Outcome
+from ..corrector import SCALED_SLACK
+from ..homotopy import Homotopy
+from .step_size import StepSize
+
+NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
+BLAMELESS = NEAR_THE_PATH / 10  # an η from which a short enough step is sure to stay near the path
+UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs
+LEAST_CONTRACTION = 0.7  # asked where the power asks less, as it does from about the unit on
+FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
+FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
+IMPROVEMENT = 0.9  # the share of the best η that counts as an improvement
+PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
+WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
+CONFLICT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
+
+
+def contracts(after: float, before: float, gamma: float) -> bool:
+    """η⁺ <= η^(1+γ), in a form that also means something for large and for tiny η."""
+    return after <= max(before * min((before / UNIT) ** gamma, LEAST_CONTRACTION), NEAR_THE_PATH) and before < math.inf
+
+
+def is_solution(point: Point, tol: float) -> bool:
+    return point.error <= tol and point.eta <= SCALED_SLACK * tol
+
+
+def starts_solved(ws: Workspace, start: Point) -> bool:
+    """Linearizing fits the scaling in which η is judged."""
+    return start.error <= ws.tol and ws.linearize(start) and is_solution(start, ws.tol)
+
+
+def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
+    """The same (x, y), which may come from another workspace, evaluated for another problem."""
+    copy = ws.new_point()
+    copy.value[:], copy.lam[:], copy.side[:], copy.instance = point.value, point.lam, point.side, instance
+    ws.evaluate(copy)
+    return copy
+
+
+def inconsistent(ws: Workspace, base: Point, trial: Point, delta: float) -> bool:
+    """Whether a step only splits the difference between rows that contradict each other, which halves η as well."""
+    missed = delta * np.abs((trial.lam - base.lam) * ws.scaling.dual)[ws.n:].max(initial=0)
+    return not missed <= max(CONFLICT * base.eta, NEAR_THE_PATH)
+
+
+def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:
+    """The solution of the QP at a linearized point, not evaluated. None if it has none.
+
+    If H needs a shift, the step is Newton's for a proximal problem, and must be judged on that one. So the point's
+    instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
+    """
+    trial, qp, instance = ws.new_point(), ws.qp, base.instance
+    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED or inconsistent(ws, base, trial, qp.delta):
+        return None
+    if qp.shift > qp.rho:
+        slope = qp.shift * (ws.scaling.primal / ws.scaling.dual)[:ws.n] * (trial.x - base.x)
+        tilt = slope if instance.tilt is None else slope + instance.tilt
+        trial.instance = Instance(instance.p, instance.lower, instance.upper, tilt)
+    return trial
+
+
+def settle(point: Point, instance: Instance) -> None:
+    point.instance = instance
+    point.measure()
+
+
+def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -> Point | None:
+    """Repeats a method's step on one problem until the KKT error is at most tol. None if that does not converge."""
+    best, idle = point, 0
+    for _ in range(FINAL_STEPS):
+        if is_solution(point, ws.tol) or idle > FINAL_PATIENCE:
+            break
+        ws.monitor.next_iteration(point)
+        trial = step(point)
+        if trial is None:
+            ws.monitor.report(point, "no final step")
+            break
+        downhill = trial.instance is not point.instance and trial.f < point.f  # a shifted step need not reduce η
+        settle(trial, point.instance)
+        ws.monitor.report(trial, "final")
+        best.measure()  # the step may have refitted the scaling
+        point, better = trial, trial.eta < IMPROVEMENT * best.eta
+        idle = 0 if better else idle + (not downhill)
+        if better and (point.error <= ws.tol or best.error > ws.tol):
+            best = point
+    return next((found for found in (point, best) if found.error <= ws.tol), None)
+
+
+class Track:
+    """The last accepted point, its t and the next Δt. It keeps the monitor's books."""
+
+    def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options) -> None:
+        self.ws, self.t, self.steps = ws, 0.0, StepSize(options.gamma1, options.gamma2)
+        self._last_iteration = min(PATIENT_ITERATIONS, options.max_iter / 2) if options.fallback else math.inf
+        self._history: deque[float] = deque(maxlen=WINDOW)
+        self._anchor(start, origin)
+
+    def _anchor(self, start: Point, origin: Vector) -> None:
+        self.point, self._anchored = self.ws.new_point(start), self.t
+        self._homotopy = Homotopy(self.ws, self.point, origin)
+
+    def at(self, t: float) -> Instance:
+        return self._homotopy.at((t - self._anchored) / (1 - self._anchored))
+
+    def next_iteration(self) -> None:
+        """Raises Halt if the path is lost or a limit is reached."""
+        ws, history = self.ws, self._history
+        history.append(self.t)
+        creeping = len(history) == WINDOW and self.t - history[0] < HEADWAY * (1 - history[0])
+        spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
+        if spent or creeping or self.steps.collapsed or self.point.eta == math.inf:
+            raise path_lost(moved(ws, self.point, self.at(1)), self.t)
+        ws.monitor.next_iteration(self.point)
+
+    def accept(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
+        """Takes a step that has passed its test. One to t = 1 stands only if the final iterations converge from it."""
+        monitor = self.ws.monitor
+        monitor.t = t
+        settle(point, self.at(t))
+        monitor.report(point)
+        reached = point if t < 1 else finish(self.ws, point, step)
+        if reached is None:
+            self._retreat(t)
+        else:
+            monitor.accepted += 1
+            self.steps.grow(t - self.t)
+            self.point, self.t = reached, t
+
+    def reject(self, t: float) -> None:
+        self.ws.monitor.t = self.t
+        self.ws.monitor.report(self.point, f"rejected Δt = {t - self.t:.3g}")
+        self._retreat(t)
+
+    def _retreat(self, t: float) -> None:
+        """Shrinks Δt. That cannot help if the point's own residual is to blame, so (7.5) then absorbs the residual."""
+        self.ws.monitor.rejected += 1
+        twice = not self.steps.grown
+        self.steps.shrink(t - self.t)
+        if twice and self.t > self._anchored and self.point.eta > BLAMELESS:
+            origin, self.point.instance = self.point.instance.p, self._homotopy.target
+            self._anchor(self.point, origin)

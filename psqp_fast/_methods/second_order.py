@@ -1,0 +1,147 @@
+"""Tells a minimum from a saddle by inertia, and finds the way down from a saddle."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.halt import evaluation_error
+from .._core.inputs import Vector
+from .._core.sides import EQUAL, INACTIVE, Sides
+from .._core.workspace import TIGHT, Workspace
+from .._ext.point import Point
+from .._ext.qp import FIRM_DELTA
+
+WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
+LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
+FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
+VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it has that size and either sign
+INVERSE_ITERATIONS = 25
+MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
+TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place
+SLIDE = 1e-4  # the relative length of a step that probes a blocked direction
+MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot explain
+
+
+def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
+    """None if the KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease there."""
+    kkt = ws.kkt
+    strong = point.strongly_active(np.inf, WEAK)
+    affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
+    if (affordable > 1 and kkt.factored and kkt.rho <= FLAT and kkt.update(strong)
+            and ws.factor_stands_for(point, affordable)):
+        return None
+    if not ws.linearize(point):
+        raise evaluation_error(point, ws.locate_nonfinite(point))
+    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta):
+        return None
+
+    uncertain = VALLEY * min(point.eta, ws.tol)
+    strong = point.strongly_active(np.inf, min(WEAK, max(WEAK * _extent(ws, point), uncertain)))
+    if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (ws.qp.delta, TIGHT, FIRM_DELTA)):
+        return None
+    found = _search_faces(ws, point, strong)
+    ws.kkt.discard_factor()
+    return found
+
+
+def _extent(ws: Workspace, point: Point) -> float:
+    """The scaled size of x, up to 1. Where all of x is in tiny units, so are the scaled slacks and multipliers."""
+    return float(np.clip(np.abs(point.x * ws.scaling.primal[:ws.n]).max(), LEAST_EXTENT, 1))
+
+
+@np.errstate(all="ignore")  # a long probe may overflow, and is then rejected
+def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
+    """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
+    instance, primal = point.instance, ws.scaling.primal
+    extent = _extent(ws, point)
+    near = max(WEAK * extent, np.sqrt(point.eta * extent))
+    at_lower, at_upper = np.array([point.value - instance.lower, instance.upper - point.value]) * primal <= near
+    faces = [strong]
+    for _ in range(MAX_FACES):
+        if not faces:
+            break
+        held = faces.pop()
+        lowest = _lowest_curvature(ws, held)
+        if lowest is None:
+            continue
+        direction, curvature = lowest
+        blocked = []
+        for signed in (direction, -direction):
+            rate = signed * primal
+            blocking = (held == INACTIVE) & ((at_lower & (rate < -TANGENT)) | (at_upper & (rate > TANGENT)))
+            if blocking.any():
+                blocked.append((np.linalg.norm(rate[blocking]), blocking))
+                found = _slide(ws, point, signed)
+            else:
+                found = _descend(ws, point, signed, curvature, at_lower, at_upper)
+            if found is not None:
+                return found
+        for _, blocking in sorted(blocked, key=lambda pair: -pair[0]):
+            faces.append(np.where(blocking, EQUAL, held).astype(np.int8))
+    return None
+
+
+def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None:
+    """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative."""
+    kkt, n, scaling = ws.kkt, ws.n, ws.scaling
+    low = high = FLAT
+    while not kkt.factorize(held, high, TIGHT):
+        ws.monitor.poll()
+        low, high = high, 10 * high
+        if high > 1 / FLAT:
+            return None
+    if high == FLAT:
+        return None
+    for _ in range(4):  # the nearer the shift is to the lowest eigenvalue, the faster the iteration
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if kkt.factorize(held, middle, TIGHT) else (middle, high)
+    if not kkt.factorize(held, 1.01 * high, TIGHT):  # only rounding can make the signs so erratic
+        return None
+
+    z = np.zeros(n + ws.m)
+    z[:n] = np.random.default_rng(0).uniform(-0.5, 1, n) / scaling.primal[:n]
+    for _ in range(INVERSE_ITERATIONS):
+        z = kkt.solve(z * scaling.primal / scaling.dual)[0]
+        z[n:] = 0
+        length = np.abs(z * scaling.primal).max()
+        if not 0 < length < np.inf:
+            return None
+        z /= length
+    image = kkt.multiply(z)
+    curvature = float(z[:n] @ image[:n])
+    return (np.concatenate([z[:n], image[n:]]), curvature) if curvature < 0 else None
+
+
+def _slide(ws: Workspace, point: Point, direction: Vector) -> tuple[Vector, float] | None:
+    """A short step, bent along the bounds that block it, if it stays feasible and lowers f at first order.
+
+    Huge multipliers can make a point pass for stationary where a row's gradient vanishes, as that of a·b does at 0.
+    """
+    trial = ws.new_point(point)
+    trial.x[:] += SLIDE * np.maximum(1, np.abs(point.x)) * direction[:ws.n] / np.abs(direction[:ws.n]).max()
+    trial.project()
+    ws.evaluate(trial)
+    decrease, moved = point.f - trial.f, np.abs(trial.x - point.x)
+    steep = decrease > 0.01 * np.abs(point.gradient) @ moved + MEASURABLE * (0.1 + abs(point.f))
+    return (trial.x, decrease) if steep and trial.violation <= point.violation else None
+
+
+def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
+             at_lower: NDArray[np.bool_], at_upper: NDArray[np.bool_]) -> tuple[Vector, float] | None:
+    """The longest step, short of the next bound, over which the Lagrangian falls as its curvature promises."""
+    instance = point.instance
+    room = np.where(direction > 0, instance.upper - point.value, point.value - instance.lower)
+    ahead = np.where(direction > 0, ~at_upper, ~at_lower & (direction < 0))
+    step = min(max(1.0, np.abs(point.x * ws.scaling.primal[:ws.n]).max()),
+               0.5 * np.min(room[ahead] / np.abs(direction[ahead]), initial=np.inf))
+    rounding = MEASURABLE * (0.1 + abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
+    trial = ws.new_point(point)
+    while (promised := -0.5 * curvature * step**2) > rounding and step > FLAT:
+        trial.x[:] = point.x + step * direction[:ws.n]
+        trial.project()
+        if ws.evaluate_values(trial):
+            decrease = point.f - trial.f + float(point.lam_g @ (point.g - trial.g))
+            doubt = float(np.abs(point.g - trial.g) @ np.minimum(ws.tol, np.abs(point.lam_g)))  # lam_g's own error
+            if decrease > max(0.25 * promised, doubt):
+                return trial.x, decrease
+        step /= 2
+    return None

@@ -1,0 +1,1 @@
+"""Turns a user's functions into a model that the kernels can evaluate."""

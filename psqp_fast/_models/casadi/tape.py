@@ -1,0 +1,81 @@
+"""Reads the instructions of an SX function into a `Graph`."""
+
+import casadi as ca
+import numpy as np
+
+from ..._ext.graph import Graph, Op, decode
+from ..compiler.formula import Formula, Indices
+
+COPY, UNKNOWN = -1, -2
+SAME_AS = {"SQ": Op.MUL, "TWICE": Op.ADD, "CONSTPOW": Op.POW, "ASSIGN": COPY, "LIFT": COPY, "OUTPUT": COPY,
+           "CONST": Op.CONSTANT, "INPUT": Op.VARIABLE}
+CASADI_OPS = {name[3:]: getattr(ca, name) for name in dir(ca) if name.startswith("OP_")}
+TRANSLATION = np.full(max(CASADI_OPS.values()) + 1, UNKNOWN)
+for name, code in CASADI_OPS.items():
+    TRANSLATION[code] = SAME_AS.get(name, Op.__members__.get(name, UNKNOWN))
+
+SPOT_CHECKS = 24  # instructions on which the serialized tape must agree with the documented interface
+
+
+class NotScalar(Exception):
+    """The function does more than scalar operations: it calls another, or prints."""
+
+
+def expanded(function: ca.Function) -> ca.Function:
+    """The function as an SX function."""
+    try:
+        return function if function.is_a("SXFunction") else function.expand()
+    except RuntimeError:  # some node has no scalar form
+        raise NotScalar from None
+
+
+def read_scalar(function: ca.Function) -> Formula:
+    graph, count = Graph(), function.n_instructions()
+    tape = _serialized_tape(function) if count > SPOT_CHECKS else None
+    if tape is None:
+        tape = np.array([_instruction(function, k) for k in range(count)], np.intc).reshape(count, 4)
+    code, out, first, second = tape.T
+    ops = TRANSLATION[code]
+    if (ops == UNKNOWN).any():
+        raise NotScalar
+    is_input, is_output = code == ca.OP_INPUT, code == ca.OP_OUTPUT
+    is_datum = is_input & (first > 0)
+    ops[is_datum] = Op.DATUM
+    second[is_datum] += np.cumsum([0, *map(function.nnz_in, range(1, function.n_in()))])[first[is_datum] - 1]
+    nodes = decode(graph, ops, np.where(is_output, -1, out), np.where(is_input, second, first),
+                   np.where(is_output, first, second), out.max(initial=0) + 1)
+    return Formula(graph, nodes[is_output][np.lexsort((second[is_output], out[is_output]))])
+
+
+def _instruction(function: ca.Function, k: int) -> list[int]:
+    """Operation, result and two operands, as CasADi stores them. Slow: microseconds a call."""
+    code = function.instruction_id(k)
+    if TRANSLATION[code] == UNKNOWN:
+        raise NotScalar
+    results, operands = function.instruction_output(k), function.instruction_input(k)
+    if code == ca.OP_OUTPUT:
+        return [code, results[0], operands[0], results[1]]
+    if code == ca.OP_CONST:
+        operands = np.array([function.instruction_constant(k)]).view(np.intc).tolist()
+    return [code, results[0], operands[0], operands[-1]]
+
+
+def _serialized_tape(function: ca.Function) -> Indices | None:
+    """All instructions at once, from the block that holds them in the serialized function, two letters a byte.
+
+    That layout is no promise of CasADi's, so the result is None unless it passes the spot checks.
+    """
+    count = function.n_instructions()
+    last = np.array(_instruction(function, count - 1), np.intc).view(np.uint8)
+    needle = (np.column_stack([last & 15, last >> 4]) + ord("a")).tobytes()
+    try:
+        text = function.serialize().encode()
+    except RuntimeError:  # it calls something that cannot be serialized
+        return None
+    start = text.rfind(needle) - (count - 1) * len(needle)
+    if start < 0:
+        return None
+    halves = np.frombuffer(text, np.uint8, count * len(needle), start) - np.uint8(ord("a"))
+    tape = (halves[::2] | (halves[1::2] << 4)).view(np.intc).reshape(count, 4)
+    checked = np.unique(np.linspace(0, count - 1, SPOT_CHECKS).astype(int)).tolist()
+    return tape if all(tape[k].tolist() == _instruction(function, k) for k in checked) else None

@@ -1,0 +1,64 @@
+"""The parametric nonlinear program."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.functions import Functions
+from .._core.inputs import as_bounds, as_count
+from .callbacks.arguments import from_callbacks
+from .callbacks.differences import Box
+from .check import DerivativeCheck, check_derivatives
+
+Function = Callable[..., Any]
+
+
+class Problem:
+    """minimize f(x, p) subject to lbg <= g(x, p) <= ubg and lbx <= x <= ubx.
+
+    x has `n` entries and g has `m`. p has `n_p`, or any number if that is None; it is empty where a solve gives none.
+    Bounds default to infinite and broadcast from scalars.
+
+    `objective`, `gradient`, `constraints` and `jacobian` are called as (x, p). `hessian(x, p, lam_g)` gives the full
+    symmetric Hessian of f + lam_g . g. Matrices may be dense or sparse. Missing derivatives come from finite
+    differences, which need far fewer calls when `jac_sparsity` and `hess_sparsity` mark the possible nonzeros.
+
+    With a last argument `out`, a callback fills that zeroed array instead: for a matrix, with the values of its
+    `*_sparsity` in CSC order. If all are written so and compiled by `numba.njit`, they run without the GIL.
+
+    `gradient_p`, `jacobian_p` and `hessian_p` are the derivatives in p of f, of g and of the gradient of
+    f + lam_g . g, called like their namesakes.
+    """
+
+    n: int
+    m: int
+
+    def __init__(self, *, n: int, m: int = 0, objective: Function, gradient: Function | None = None,
+                 constraints: Function | None = None, jacobian: Function | None = None,
+                 hessian: Function | None = None, lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None,
+                 jac_sparsity: Any = None, hess_sparsity: Any = None, n_p: int | None = None,
+                 gradient_p: Function | None = None, jacobian_p: Function | None = None,
+                 hessian_p: Function | None = None) -> None:
+        n, m, n_p = as_count("n", n, 1), as_count("m", m, 0), None if n_p is None else as_count("n_p", n_p, 0)
+        given = {"objective": objective, "gradient": gradient, "constraints": constraints, "jacobian": jacobian,
+                 "hessian": hessian, "gradient_p": gradient_p, "jacobian_p": jacobian_p, "hessian_p": hessian_p}
+        free = np.full(n + m, np.inf)
+        lower, upper = as_bounds(n, -free, free, lbx, ubx, lbg, ubg)
+        functions = from_callbacks(n, m, n_p, given, jac_sparsity, hess_sparsity, Box(lower[:n], upper[:n]))
+        self._define(functions, lbx, ubx, lbg, ubg)
+
+    def check_derivatives(self, x: Any, p: Any = None, **options: Any) -> DerivativeCheck:
+        """See `psqp_fast.check_derivatives`."""
+        return check_derivatives(self, x, p, **options)
+
+    @classmethod
+    def _of(cls, functions: Functions, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> "Problem":
+        problem = cls.__new__(cls)
+        problem._define(functions, lbx, ubx, lbg, ubg)
+        return problem
+
+    def _define(self, functions: Functions, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> None:
+        self._functions, self.n, self.m = functions, functions.n, functions.m
+        free = np.full(self.n + self.m, np.inf)
+        self._lower, self._upper = as_bounds(self.n, -free, free, lbx, ubx, lbg, ubg)

@@ -1,0 +1,113 @@
+"""The real-time iteration: all that can be done before the measurement, and one QP after it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.halt import evaluation_error, stalled
+from .._core.inputs import Vector
+from .._core.sides import INACTIVE, held_at
+from .._core.workspace import MAX_SHIFT, TIGHT, Workspace
+from .._ext.point import Instance, Point
+from .._ext.qp import Outcome
+
+LEFT_VIOLATED = 1e-5  # scaled; δ lets a QP leave its rows violated, but by this much only if they cannot all hold
+
+STEP_MESSAGE = "One real-time step: eta says how near it is to a solution. Call solve to converge."
+COMPROMISE_MESSAGE = ("One real-time step, but the linearized constraints cannot all hold at this p: x violates them "
+                      "least, and the multipliers are the earlier ones. Soften the constraints on the first stages.")
+
+
+class RealTime:
+    """Steps by the paper's QP (3.2), with the H and J of the held point at the last p."""
+
+    def __init__(self, ws: Workspace) -> None:
+        self.ws, self.start, self.trial = ws, ws.new_point(), ws.new_point()
+        self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
+        self._expected: Vector | None = None  # (∇L, g) at `start`, as `prepare` found them
+        self._measured = False  # whether `feedback` has evaluated `start` again since
+        self._moved_by_p: NDArray[np.bool_] | None = None  # the entries of (∇L, g) in which the two have ever differed
+
+    def discard(self) -> None:
+        self._prepared = None
+
+    def prepare(self, held: Point, instance: Instance) -> None:
+        self._learn()
+        self._linearize(held, instance)
+        self._expected = self._equations()
+        if self.ws.kkt.factored and self._moved_by_p is not None:
+            self._rehearse(self._moved_by_p)
+        self._prepared = self.ws.counts()
+
+    def feedback(self, held: Point, instance: Instance) -> str:
+        """Leaves the new iterate in `trial`, and returns its message. Raises Halt if there is none."""
+        ws, start, trial = self.ws, self.start, self.trial
+        if self._prepared == ws.counts() and ws.kkt.factored:
+            start.instance = instance
+            ws.evaluate(start)
+            self._measured = start.eta < math.inf
+        else:
+            self._learn()
+            self._linearize(held, instance)
+        if start.eta == math.inf or not (ws.kkt.factored or np.isfinite(ws.kkt.entries).all()):
+            raise evaluation_error(start, ws.locate_nonfinite(start))
+        ws.monitor.next_iteration(start)
+        if ws.qp.solve(start, trial, MAX_SHIFT) != Outcome.SOLVED:
+            raise stalled(start, "the QP of this real-time step is singular or far from convex. Call solve instead.")
+        message = STEP_MESSAGE
+        if self._is_inconsistent():  # multipliers of size 1/δ would ruin the next Hessian
+            trial.lam[:], trial.side[:], message = held.lam, held.side, COMPROMISE_MESSAGE
+        ws.evaluate(trial)
+        if trial.eta == math.inf:
+            raise evaluation_error(start, f"after the step, {ws.locate_nonfinite(trial)}")
+        ws.monitor.accepted += 1
+        ws.monitor.report(trial)
+        return message
+
+    def _linearize(self, held: Point, instance: Instance) -> None:
+        """Leaves a convex factor at the held point in `ws.kkt`, or none if the model does not allow one there."""
+        ws, start = self.ws, self.start
+        self._prepared = None
+        self._reset()
+        start.assign(held)
+        start.instance = instance
+        start.project()
+        ws.evaluate(start)
+        if ws.linearize(start):
+            ws.factorize_shifted(start.side, ws.qp.rho, ws.qp.delta)
+
+    def _reset(self) -> None:
+        self.ws.reset()
+        self.ws.qp.rho = self.ws.qp.delta = TIGHT  # no second step will remove what δ leaves of the rows' error
+
+    def _rehearse(self, moved_by_p: NDArray[np.bool_]) -> None:
+        """Solves the QP as if the measurement will be what the held point expects, and keeps only its working set.
+
+        Most changes of the active set come from the shift, and this takes them out of the feedback.
+        """
+        ws, start, n = self.ws, self.start, self.start.n
+        rho, instance = ws.kkt.rho, start.instance
+        satisfied = np.where(start.side == INACTIVE, start.value.clip(instance.lower, instance.upper),
+                             held_at(start, start.side))
+        np.copyto(start.g, satisfied[n:], where=moved_by_p[n:])
+        np.copyto(start.residual, -start.lam_x, where=moved_by_p[:n])
+        ws.monitor.deadline = math.inf  # that of the last call has no bearing on this one
+        if ws.qp.solve(start, self.trial, rho) == Outcome.SOLVED and not self._is_inconsistent():
+            start.side[:] = self.trial.side
+        else:
+            self._reset()
+            ws.kkt.factorize(start.side, rho, ws.qp.delta)
+
+    def _learn(self) -> None:
+        """Notes what the last measurement changed. It waits until now to keep out of the feedback's way."""
+        if self._measured:
+            moved = self._equations() != self._expected
+            self._moved_by_p = moved if self._moved_by_p is None else moved | self._moved_by_p
+        self._measured = False
+
+    def _equations(self) -> Vector:
+        return np.concatenate([self.start.residual, self.start.g])
+
+    def _is_inconsistent(self) -> bool:
+        return self.ws.qp.swing * self.ws.kkt.delta > LEFT_VIOLATED

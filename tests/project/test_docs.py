@@ -1,0 +1,32 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = {str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
+         for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
+CODE = re.compile(r"```.*?```|`[^`\n]*`", re.S)
+LOCAL_LINK = re.compile(r"\]\((?!\w+:)([^)#\s]+)")
+
+
+@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if PYTHON_BLOCK.search(text)])
+def test_blocks_run_in_order(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = PAGES[name], {"__name__": "__main__"}
+    try:
+        for block in PYTHON_BLOCK.finditer(text):
+            lines_above = "\n" * text.count("\n", 0, block.start(1))  # so that a traceback shows the page's own line
+            exec(compile(lines_above + block[1], ROOT / name, "exec"), namespace)
+    finally:
+        plt.close("all")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_to_files(name):
+    targets = LOCAL_LINK.findall(CODE.sub("", PAGES[name]))
+    assert [target for target in targets if not ((ROOT / name).parent / target).exists()] == []
