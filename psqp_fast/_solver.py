@@ -212,11 +212,15 @@ class Solver:
     def _at_target(self, point: Point) -> Point:
         """The point, with f, g and the error of the problem that was asked for, not of one along the way."""
         point = self._ws.new_point(point)
-        point.instance = self._start.instance
-        self._ws.evaluate(point)
+        if point.instance is not self._start.instance:
+            point.instance = self._start.instance
+            self._ws.evaluate(point)
+        elif point.eta == np.inf:  # its derivatives may be what the time limit cut short
+            self._ws.evaluate_values(point)
         return point
 
     def _result(self, point: Point, status: Status, message: str, before: tuple[int, int, int, int]) -> Result:
+        self._monitor.deadline = np.inf
         monitor, (evaluations, hessians, factorizations, changes) = self._monitor, self._ws.counts()
         stats = {"stage": monitor.stage, "iterations": monitor.iterations, "accepted": monitor.accepted,
                  "rejected": monitor.rejected, "evaluations": evaluations - before[0], "hessians": hessians - before[1],

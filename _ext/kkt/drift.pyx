@@ -17,7 +17,7 @@ cdef int LONGEST_PAUSE = 7
 
 @cython.final
 cdef class Drift:
-    """Compares the entries that `kkt` holds with those at an evaluated point."""
+    """Compares the entries that `kkt` holds with those at an evaluated point. An H with outer products never agrees."""
 
     cdef KKT kkt
     cdef double[::1] entries
@@ -46,7 +46,7 @@ cdef class Drift:
         It takes a Hessian to tell. So where that keeps saying no, the answer is no for a growing number of calls.
         """
         cdef KKT kkt = self.kkt
-        cdef bint small = self.has_factor_for(point)
+        cdef bint small = self.has_factor_for(point) and not kkt.rank
         with nogil:
             small = small and self.agree(kkt.hess_nnz, kkt.nnz, &point._jacobian[0], tolerance)
             if small and self.pause:
@@ -68,7 +68,7 @@ cdef class Drift:
         cdef double* change = &self.entries[0]
         cdef const double* entries = &kkt._entries[0]
         cdef Py_ssize_t k
-        cdef bint kept = self.has_factor_for(point)
+        cdef bint kept = self.has_factor_for(point) and not kkt.rank
         with nogil:
             kept = kept and kkt.read(point, 1, change)
             if kept and memcmp(change, entries, kkt.nnz * sizeof(double)):

@@ -7,7 +7,10 @@ from .typedefs cimport index_t, side_t
 
 
 cdef class KKT:
-    cdef readonly Py_ssize_t n, size, hess_nnz, nnz
+    cdef readonly Py_ssize_t n, size, hess_nnz, nnz, rank
+    cdef Py_ssize_t outer_nnz, convex_count
+    cdef double* outer
+    cdef double* signs
     cdef readonly long pattern_version, updates, solves
     cdef public long hessians, factorizations
     cdef readonly double work, factor_cost, solve_cost, rho, delta
@@ -23,7 +26,7 @@ cdef class KKT:
     cdef const index_t[::1] _rows, _columns, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
     cdef index_t[::1] source
-    cdef Columns hess_columns, jac_columns
+    cdef Columns hess_columns, jac_columns, outer_columns
     cdef unsigned char[::1] inside
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil

@@ -2,13 +2,15 @@
 
 A node is a variable or a row. It is *inside* the system if it is a free variable or an active row. The others are
 masked in the factor: their unknowns are zero and their equations are dropped. Products use every node.
+
+A term ±u uᵀ of H borders the factor with one more node, whose column is u and whose diagonal is ∓1.
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
-from .columns cimport Plan, column_mirror, largest_size
+from .columns cimport Plan, column_deduct, column_mirror, column_subtract, largest_size
 from .scaling cimport Entries
 from .typedefs cimport INACTIVE, worst
 
@@ -37,36 +39,45 @@ cdef class KKT:
         columns = np.tile(variables, 2).repeat(np.diff([model.hess_indptr, model.jac_indptr]).ravel())
         self.rows, self.columns = rows, columns
         self._rows, self._columns = np.append(rows, np.int32(0)), np.append(columns, np.int32(0))
-        own, off = np.flatnonzero(rows == columns), np.flatnonzero(rows != columns)
+        own = np.flatnonzero(rows == columns)
         own_entry = np.full(size, self.nnz, np.int32)  # one past the entries, which stays zero
         own_entry[rows[own]] = own
         self.own_entry, self.jac_columns = own_entry, model.jac_columns
         self.hess_columns = Columns(model.hess_indptr[:n], model.hess_indptr[1:] - (own_entry[:n] < self.nnz), rows)
 
-        pattern = analyse(size, rows[off], columns[off])
-        slots = pattern.diagonal_slots[self._rows]
+        self.rank, self.outer_nnz, nodes = model.rank, model.outer_nnz, size + model.rank
+        self.outer_columns = Columns(model.outer_indptr[:self.rank], model.outer_indptr[1:], model.outer_indices)
+        border = np.arange(size, nodes, dtype=np.int32).repeat(np.diff(model.outer_indptr))
+        rows, columns = np.append(self._rows, border), np.append(self._columns, model.outer_indices)
+        off = np.flatnonzero(rows != columns)
+        pattern = analyse(nodes, rows[off], columns[off])
+        slots = pattern.diagonal_slots[rows]
         slots[off] = pattern.slots
         self.factor, self.position = pattern.factor, np.argsort(pattern.order).astype(np.int32)
         self.slots, self.diagonal_slots = slots.astype(np.int32), pattern.diagonal_slots.astype(np.int32)
 
         ends, others = np.concatenate([rows[off], columns[off]]), np.concatenate([columns[off], rows[off]])
         by_node = np.argsort(ends, kind="stable")
-        self.link_start = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=size))]).astype(np.int32)
+        self.link_start = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=nodes))]).astype(np.int32)
         self.link_node, self.link_entry = others[by_node], np.tile(off, 2)[by_node].astype(np.int32)
 
-        storage = np.zeros(self.nnz + 1)
+        storage = np.zeros(self.nnz + self.outer_nnz + self.rank + 2)  # U and its signs follow the zero
         self._entries, self.entries = storage, storage[:self.nnz]
+        self.outer, self.signs = &self._entries[self.nnz + 1], &self._entries[self.nnz + 1 + self.outer_nnz]
         self._extra = self.extra = np.zeros(size)
-        self.diagonal, self.weight, self.permuted, self.remainder = np.zeros((4, size))
+        self.diagonal, self.weight, self.remainder = np.zeros((3, size))
+        self.permuted = np.zeros(nodes)
         self.basis, self.images = np.zeros((2, REFINEMENTS, size))
-        self.inside = np.zeros(size, np.uint8)
+        self.inside = (np.arange(nodes) >= size).view(np.uint8)
         self.source = np.full(len(self.factor.values), self.nnz, np.int32)  # the entry that each of its values takes
         cdef Py_ssize_t k
-        for k in range(self.nnz):
-            if self._rows[k] != self._columns[k]:
-                self.factor.bypass(self.slots[k], True)
-        self.factor_cost = self.factor.factor_cost + 3.0 * self.nnz
-        self.solve_cost = 1.5 * self.factor.entries + 1.5 * self.nnz + 25.0 * size
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            for k in range(self.link_start[i], self.link_start[i + 1]):
+                if self.position[i] < self.position[self.link_node[k]]:
+                    self.factor.bypass(self.slots[self.link_entry[k]], True)
+        self.factor_cost = self.factor.factor_cost + 3.0 * (self.nnz + self.outer_nnz)
+        self.solve_cost = 1.5 * self.factor.entries + 1.5 * (self.nnz + self.outer_nnz) + 25.0 * size
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
@@ -93,6 +104,9 @@ cdef class KKT:
             self.factored = False
             memset(&self._extra[0], 0, self.size * sizeof(double))
             finite = self.read(point, weight, &self._entries[0])
+            if self.rank:
+                self.model.outer_products(self.outer, self.signs)
+                finite &= isfinite(largest_size(self.outer, self.outer_nnz))
             self.unchecked += 1
             if finite and (due or self.unchecked > LOADS_UNCHECKED):
                 self.unchecked = 0
@@ -103,6 +117,12 @@ cdef class KKT:
                 point.find_errors()
         self.checked = point.instance
         return finite
+
+    def drop_hessian(self):
+        """Sets H to zero until the next `load`."""
+        self.factored = False
+        memset(&self._entries[0], 0, self.hess_nnz * sizeof(double))
+        memset(self.outer, 0, self.outer_nnz * sizeof(double))
 
     def discard_factor(self):
         self.factored = False
@@ -125,6 +145,10 @@ cdef class KKT:
             self.diagonal[i] = self._extra[i] - delta_share * dual[i] * dual[i]
             values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else -1
             self.weight[i] = self.inside[i] * primal[i]
+        self.convex_count = self.n
+        for k in range(self.rank):
+            values[self.diagonal_slots[self.size + k]] = -self.signs[k]
+            self.convex_count += self.signs[k] < 0
         self.rho, self.delta, self.factored, self.updated = rho, delta, False, False
         self.factorizations += 1
         self.work += self.factor_cost
@@ -135,7 +159,7 @@ cdef class KKT:
         return self.factored
 
     cdef bint is_convex(self) noexcept nogil:
-        return self.factored and self.factor.positive == self.n
+        return self.factored and self.factor.positive == self.convex_count
 
     @property
     def convex(self):
@@ -206,10 +230,15 @@ cdef class KKT:
         return self.is_convex()
 
     cdef void add_column(self, Py_ssize_t i, double times, double* out) noexcept nogil:
-        cdef Py_ssize_t q
+        cdef Py_ssize_t q, k
+        cdef double term
         out[i] += times * self.diagonal[i]
         for q in range(self.link_start[i], self.link_start[i + 1]):
-            out[self.link_node[q]] += times * self._entries[self.link_entry[q]]
+            k, term = self.link_node[q] - self.size, times * self._entries[self.link_entry[q]]
+            if k < 0:
+                out[self.link_node[q]] += term
+            else:
+                column_subtract(&self.outer_columns.plan, k, self.outer, -self.signs[k] * term, out)
 
     cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil:
         """Overwrites out[:size] with K z, for these entries off the diagonal."""
@@ -221,6 +250,9 @@ cdef class KKT:
         for j in range(n):
             total = column_mirror(&hessian, j, entries, z, z[j], out)
             out[j] += total + column_mirror(&jacobian, j, entries + self.hess_nnz, z + n, z[j], out + n)
+        for j in range(self.rank):
+            total = column_deduct(&self.outer_columns.plan, j, self.outer, z, 0)
+            column_subtract(&self.outer_columns.plan, j, self.outer, self.signs[j] * total, out)
 
     def multiply(self, const double[::1] z not None):
         """[H Jᵀ; J 0] z: every node, no regularization, no `extra`."""
@@ -239,6 +271,8 @@ cdef class KKT:
         cdef Py_ssize_t i
         for i in range(self.size):
             self.permuted[self.position[i]] = rhs[i] if self.inside[i] else 0
+        for i in range(self.size, self.size + self.rank):
+            self.permuted[self.position[i]] = 0
         self.factor.substitute(&self.permuted[0])
         for i in range(self.size):
             z[i] = self.permuted[self.position[i]]

@@ -12,12 +12,26 @@ cdef class Model:
 
     The Jacobian is m by n, and the Hessian is the upper triangle of that of weight * f + lam_g . g. Both patterns
     are CSC with sorted, distinct int32 indices. Every call overwrites all of its outputs. NaN and Inf are passed on.
+
+    A dense part of the Hessian may come apart from that triangle, as Σ signs[k] u_k u_kᵀ over the `rank` sparse columns
+    of a matrix U. A model whose calls are long runs `poll()` now and then, which may raise.
     """
 
     def __init__(self, Py_ssize_t n, Py_ssize_t m):
         self.n, self.m = n, m
         empty = np.zeros(n + 1, np.int32), np.zeros(0, np.int32)
         self.set_patterns(*empty, *empty)
+        self.set_outer_pattern([0], [])
+        self.poll = lambda: None
+
+    def confine(self, lower, upper):
+        """Takes note of the bounds on x that are now in force. Nobody changes the arrays afterwards."""
+
+    def set_outer_pattern(self, indptr, indices):
+        """Replaces the CSC pattern of U."""
+        self.outer_indptr, self.outer_indices = np.array(indptr, np.int32), np.array(indices, np.int32)
+        self.rank, self.outer_nnz = len(indptr) - 1, len(indices)
+        self.pattern_version += 1
 
     def set_patterns(self, jac_indptr, jac_indices, hess_indptr, hess_indices):
         """Replaces both patterns. Arrays handed out earlier stay as they were."""
@@ -40,6 +54,19 @@ cdef class Model:
                      double weight, const double* lam_g, double* hess) except -1 nogil:
         """Writes hess[:hess_nnz], or raises PatternGrew."""
         raise NotImplementedError
+
+    cdef int outer_products(self, double* columns, double* signs) except -1 nogil:
+        """Writes U into columns[:outer_nnz], and 1 or -1 into signs[:rank], for the last call of `hessian`."""
+        return 0
+
+    def outer_term(self):
+        """U and the signs, for the last `evaluate`."""
+        from scipy.sparse import csc_array
+
+        cdef double[::1] columns = np.empty(self.outer_nnz + 1), signs = np.empty(self.rank + 1)
+        self.outer_products(&columns[0], &signs[0])
+        return (csc_array((columns.base[:self.outer_nnz], self.outer_indices, self.outer_indptr), (self.n, self.rank)),
+                signs.base[:self.rank])
 
     def evaluate(self, x, p, lam_g, double weight=1.0):
         """f, g, the gradient, the Jacobian and the Hessian's upper triangle as new objects, for use outside loops."""

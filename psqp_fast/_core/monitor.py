@@ -29,6 +29,7 @@ class Monitor:
     def __init__(self, max_iter: int, time_limit: float | None, verbose: bool,
                  callback: Callable[[Iterate], object] | None) -> None:
         self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
+        self.deadline = math.inf
 
     def start(self, point: Point, stage: str) -> None:
         self.point, self.stage, self.t = point, stage, 1.0
@@ -40,6 +41,7 @@ class Monitor:
     def poll(self) -> None:
         """Stops at the deadline. Being Python code, it also lets Ctrl-C through when a kernel calls it."""
         if perf_counter() > self.deadline:
+            self.deadline = math.inf  # what is left to do is not cut short again
             raise Halt(Status.TIME_LIMIT, f"Time limit of {self.time_limit:g} s reached. Raise time_limit, "
                        "or start nearer to the solution.", self.point)
 

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,27 @@ METHODS = ("auto", "psqp", "stabilized")
 USED_BY = {"gamma": ("psqp", "stabilized"), "threads": ("psqp",), "sigma": ("stabilized",), "alpha": ("stabilized",),
            "norm": ("stabilized",)}  # every method uses the other options
 MAX_THREADS = 64  # each holds a model and a factor, and 64 values of Δt already span all that floating point can tell
+
+
+class Demands(NamedTuple):
+    """The largest residuals of a solution in the user's units, whatever the tolerance would allow."""
+
+    violation: float = math.inf
+    stationarity: float = math.inf
+    complementarity: float = math.inf
+
+
+class Acceptable(NamedTuple):
+    """A second, looser test. A minimum that meets only this one has `stats["acceptable"]`.
+
+    It ends a solve that has stalled, or whose last `iterations` have all met it while f changed by no more than the
+    share `objective_change`. With 0 iterations it ends only a stalled one.
+    """
+
+    tol: float
+    iterations: int
+    demands: Demands = Demands()
+    objective_change: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -33,12 +54,16 @@ class Options:
     alpha: float = 1e-2  # the weight of Δx beside Δy in (5.4)
     norm: float = 1.0  # of (5.4): 1 or inf
     threads: int = 1  # values of Δt tried at once
+    # Only the drop-ins set these, for the options of other solvers.
+    _demands: Demands = Demands()  # noqa: RUF009
+    _acceptable: Acceptable | None = None
+    _bound_relaxation: float = 0.0  # the share of max(1, |bound|) by which inequalities give way, where they must
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
-            raise TypeError(f"unknown option {name!r}; {_suggestion(name, known)}")
+            raise TypeError(f"unknown option {name!r}; {_suggestion(name, [key for key in known if key[0] != '_'])}")
         return cls(**given)
 
     def __post_init__(self) -> None:

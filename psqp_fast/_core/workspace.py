@@ -31,6 +31,7 @@ class Workspace:
         self.functions = functions
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
+        self.model.poll, self._lower = monitor.poll, np.zeros(0)
         self.evaluations = 0
         self.cold_iterations = 0  # of the last cold start
         self._analyse()
@@ -73,6 +74,9 @@ class Workspace:
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
         self.evaluations += 1
+        if point.instance.lower is not self._lower:  # the two arrays of bounds are only ever replaced together
+            self._lower = point.instance.lower
+            self.model.confine(self._lower[:self.n], point.instance.upper[:self.n])
         while True:
             try:
                 return point.evaluate(self.model)

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csc_array
@@ -13,11 +15,19 @@ class Model:
     jac_indices: NDArray[np.int32]
     hess_indptr: NDArray[np.int32]
     hess_indices: NDArray[np.int32]
+    rank: int
+    outer_nnz: int
+    outer_indptr: NDArray[np.int32]
+    outer_indices: NDArray[np.int32]
     pattern_version: int
+    poll: Callable[[], None]
     def __init__(self, n: int, m: int) -> None: ...
     def set_patterns(
         self, jac_indptr: ArrayLike, jac_indices: ArrayLike, hess_indptr: ArrayLike, hess_indices: ArrayLike
     ) -> None: ...
+    def confine(self, lower: NDArray[np.float64], upper: NDArray[np.float64]) -> None: ...
+    def set_outer_pattern(self, indptr: ArrayLike, indices: ArrayLike) -> None: ...
+    def outer_term(self) -> tuple[csc_array, NDArray[np.float64]]: ...
     def evaluate(
         self, x: ArrayLike, p: ArrayLike, lam_g: ArrayLike, weight: float = 1.0
     ) -> tuple[float, NDArray[np.float64], NDArray[np.float64], csc_array, csc_array]: ...

@@ -36,7 +36,7 @@ class Newton:
         while True:
             if not self._factorize():
                 if self.convex and may_drop_hessian:
-                    kkt.entries[:kkt.hess_nnz] = 0
+                    kkt.drop_hessian()
                 else:
                     self._raise_shift()
                 self.convex = False

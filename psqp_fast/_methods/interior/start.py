@@ -39,7 +39,7 @@ def estimate_multipliers(barrier: Barrier) -> None:
     if not (barrier.counted.any() and barrier.ws.linearize(point)):
         return
     kkt = barrier.ws.kkt
-    kkt.entries[:kkt.hess_nnz] = 0
+    kkt.drop_hessian()
     give = barrier.bounded[n:] * barrier.cost / barrier.weight[n:] ** 2
     kkt.extra[:n], kkt.extra[n:] = 1 / barrier.cost, -give
     if kkt.factorize(barrier.side, TIGHT, TIGHT):
