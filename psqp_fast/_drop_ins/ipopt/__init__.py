@@ -1,0 +1,7 @@
+"""Ipopt's options and statuses, translated once for all drop-ins. Nothing here imports a modelling library."""
+
+from .options import Settings, translate
+from .plugin import CallOptions, statistics, translate_options
+from .statuses import Outcome, outcome
+
+__all__ = ["CallOptions", "Outcome", "Settings", "outcome", "statistics", "translate", "translate_options"]

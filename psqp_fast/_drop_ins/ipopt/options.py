@@ -1,0 +1,139 @@
+"""Turns Ipopt's options into those of `Solver`, and into what a drop-in does before and after a solve."""
+
+import dataclasses
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._core.inputs import INFINITE_BOUND, Vector
+from ..._core.options import Acceptable, Demands
+from ..._result import Result
+from .values import DEFAULTS, checked, is_known, read_file, unknown
+
+TABLE_LEVEL = 5  # the print_level from which Ipopt prints its iterations
+STRICT = ("tol", "max_iter", "max_cpu_time", "max_wall_time", "print_level")  # a bad value is an error, not a warning
+NOT_HONOURED = {  # reported unless they have their default
+    "mu_target": "asks for a point on the central path, but the problem itself is solved",
+    "diverging_iterates_tol": f"stays at {DEFAULTS['diverging_iterates_tol']:g}",
+    "skip_finalize_solution_call": "has no effect, since the solution is always returned",
+    "derivative_test": "is not run (psqp_fast.check_derivatives is such a test)",
+    "output_file": "is not written (print_level 5 prints the iterations)"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What Ipopt's options ask for.
+
+    A drop-in gives `solver` to a `Solver` that minimizes `sense` times f, passes all bounds through `bounds`, and each
+    result through `restore`.
+    """
+
+    solver: dict[str, Any] = field(default_factory=dict)
+    ipopt: dict[str, Any] = field(default_factory=DEFAULTS.copy)  # the value of every option that bears on the answer
+
+    @property
+    def sense(self) -> float:
+        return -1.0 if self.ipopt["obj_scaling_factor"] < 0 else 1.0
+
+    @property
+    def wall_time(self) -> bool:
+        """Whether it is max_wall_time that sets the time limit."""
+        return self.ipopt["max_wall_time"] < self.ipopt["max_cpu_time"]
+
+    def bounds(self, lower: Vector, upper: Vector, *, of_variables: bool) -> tuple[Vector, Vector]:
+        """The bounds on x or on g as Ipopt takes them. With the default options these are the very same arrays."""
+        ipopt = self.ipopt
+        lowest, highest = ipopt["nlp_lower_bound_inf"], ipopt["nlp_upper_bound_inf"]
+        if (lowest, highest) != (-INFINITE_BOUND, INFINITE_BOUND):
+            lower, upper = (np.where((lower <= lowest) & (lower != upper), -np.inf, lower),
+                            np.where((upper >= highest) & (lower != upper), np.inf, upper))
+            sizes = np.abs([lower, upper])
+            if np.any((sizes >= INFINITE_BOUND) & (sizes < np.inf)):
+                report([f"nlp_lower_bound_inf and nlp_upper_bound_inf cannot keep a bound of {INFINITE_BOUND:g} "
+                        "or more finite"])
+        if _widens(ipopt):
+            moves = (lower < upper) | (of_variables and ipopt["fixed_variable_treatment"] == "relax_bounds")
+            down, up = (moves * np.minimum(ipopt["bound_relax_factor"] * np.clip(np.abs(side), 1, INFINITE_BOUND),
+                                           ipopt["constr_viol_tol"]) for side in (lower, upper))
+            lower, upper = lower - down, upper + up
+        return lower, upper
+
+    def restore(self, result: Result, lbx: Vector, ubx: Vector) -> Result:
+        """The result as Ipopt reports it, with ∇f + Jᵀ·lam_g + lam_x = 0 for the user's own f and bounds on x."""
+        if self.sense < 0:
+            result = dataclasses.replace(result, f=-result.f, lam_x=-result.lam_x, lam_g=-result.lam_g)
+        if self.ipopt["honor_original_bounds"] == "yes":
+            result = dataclasses.replace(result, x=np.clip(result.x, lbx, ubx))
+        if self.ipopt["fixed_variable_treatment"] == "make_parameter_nodual":
+            result = dataclasses.replace(result, lam_x=np.where(lbx == ubx, 0.0, result.lam_x))
+        return result
+
+
+def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, *, prefix: str = "",
+              ignored: Iterable[str] = ()) -> Settings:
+    """The settings for Ipopt's `options`, overridden by its option file, and then by `own` options of `Solver`.
+
+    One warning lists all that is not honoured, after the caller's own `ignored`. It puts `prefix` before each name.
+    """
+    ipopt, notes = DEFAULTS.copy(), list(ignored)
+    notes += _take(options, ipopt, prefix, STRICT)
+    path = ipopt["option_file_name"]
+    try:
+        notes += _take(read_file(path), ipopt, f"{path}: ", ())
+    except (OSError, ValueError) as error:
+        notes.append(f"{path} cannot be read: {error}")
+    notes += [f"{prefix}{name} {why}" for name, why in NOT_HONOURED.items() if ipopt[name] != DEFAULTS[name]]
+    if ipopt["obj_scaling_factor"] == 0:
+        notes.append(f"{prefix}obj_scaling_factor is 0, but f is minimized")
+    report(notes)
+    return Settings(_solver_options(ipopt) | dict(own or {}), ipopt)
+
+
+def report(notes: list[str]) -> None:
+    """Warns of options that are not honoured, at the line that called into this package."""
+    if not notes:
+        return
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "psqp_fast":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(f"psqp_fast ignores these options: {'; '.join(notes)}. Its own go under 'psqp', as in "
+                  "'psqp.method'.", stacklevel=level)
+
+
+def _take(options: Mapping[str, Any], ipopt: dict[str, Any], prefix: str, strict: tuple[str, ...]) -> list[str]:
+    """Writes the valid options into `ipopt`, and returns a note on each of the others."""
+    notes = []
+    for name, value in options.items():
+        if name in DEFAULTS:
+            try:
+                ipopt[name] = checked(name, value)
+            except (TypeError, ValueError) as error:
+                if name in strict:
+                    raise type(error)(f"the option {prefix}{name} {error}") from None
+                notes.append(f"{prefix}{name} {error}")
+        elif not is_known(name):
+            notes.append(f"{prefix}{name} {unknown(name)}")
+    return notes
+
+
+def _widens(ipopt: Mapping[str, Any]) -> bool:
+    """Whether the relaxation is meant to move the solution. Up to its default, it only forgives rounding."""
+    return bool(ipopt["bound_relax_factor"] > DEFAULTS["bound_relax_factor"])
+
+
+def _solver_options(ipopt: Mapping[str, Any]) -> dict[str, Any]:
+    def demands(level: str) -> Demands:
+        return Demands(*(ipopt[level + name] for name in ("constr_viol_tol", "dual_inf_tol", "compl_inf_tol")))
+
+    seconds = min(ipopt["max_cpu_time"], ipopt["max_wall_time"])
+    return {
+        "tol": ipopt["tol"], "max_iter": ipopt["max_iter"], "time_limit": seconds if seconds < math.inf else None,
+        "verbose": ipopt["print_level"] >= TABLE_LEVEL, "_demands": demands(""),
+        "_acceptable": Acceptable(ipopt["acceptable_tol"], ipopt["acceptable_iter"], demands("acceptable_"),
+                                  ipopt["acceptable_obj_change_tol"]),
+        "_bound_relaxation": 0.0 if _widens(ipopt) else ipopt["bound_relax_factor"]}

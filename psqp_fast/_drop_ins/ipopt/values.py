@@ -1,0 +1,90 @@
+"""The options of Ipopt that bear on the answer: their defaults, their valid values, and the file they may come from."""
+
+import difflib
+import math
+import numbers
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .tuning import TUNING
+
+POSITIVE = {
+    "tol": 1e-8, "constr_viol_tol": 1e-4, "dual_inf_tol": 1.0, "compl_inf_tol": 1e-4, "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-2, "acceptable_dual_inf_tol": 1e10, "acceptable_compl_inf_tol": 1e-2,
+    "max_cpu_time": math.inf, "max_wall_time": math.inf, "diverging_iterates_tol": 1e20}
+NOT_NEGATIVE = {"acceptable_obj_change_tol": 1e20, "bound_relax_factor": 1e-8, "mu_target": 0.0}
+ANY_NUMBER = {"obj_scaling_factor": 1.0, "nlp_lower_bound_inf": -1e19, "nlp_upper_bound_inf": 1e19,
+              "print_level": 0}  # Ipopt's own default is 5
+COUNTS = {"max_iter": 3000, "acceptable_iter": 15}
+FILES = {"option_file_name": "ipopt.opt", "output_file": ""}
+CHOICES = {  # the default comes first
+    "hessian_approximation": ("exact", "limited-memory"),
+    "gradient_approximation": ("exact", "finite-difference-values"),
+    "jacobian_approximation": ("exact", "finite-difference-values"),
+    "fixed_variable_treatment": ("make_parameter", "make_parameter_nodual", "make_constraint", "relax_bounds"),
+    "honor_original_bounds": ("no", "yes"),
+    "skip_finalize_solution_call": ("no", "yes"),
+    "derivative_test": ("none", "first-order", "second-order", "only-second-order")}
+NUMBERS = POSITIVE | NOT_NEGATIVE | ANY_NUMBER | COUNTS
+DEFAULTS: dict[str, Any] = NUMBERS | FILES | {name: choices[0] for name, choices in CHOICES.items()}
+RESTORATION = "resto."  # before any option, it confines that option to Ipopt's restoration phase
+
+
+def is_known(name: str) -> bool:
+    name = name.removeprefix(RESTORATION)
+    return name in DEFAULTS or name in TUNING
+
+
+def unknown(name: str, others: Iterable[str] = ()) -> str:
+    """Why `name` is ignored, with the nearest of Ipopt's names and `others`."""
+    nearest = difflib.get_close_matches(name.lower(), [*DEFAULTS, *TUNING, *others], 1)
+    return f"is unknown (did you mean {nearest[0]!r}?)" if nearest else "is unknown"
+
+
+def checked(name: str, value: Any) -> Any:
+    """The value of an option in DEFAULTS. Raises TypeError or ValueError with what it must be."""
+    if name in FILES:
+        if not isinstance(value, str | Path):
+            raise TypeError(f"must be a file name, not {value!r}")
+        return str(value)
+    if name in CHOICES:
+        if not (isinstance(value, str) and value.lower() in CHOICES[name]):
+            raise ValueError(f"must be one of {', '.join(map(repr, CHOICES[name]))}, not {value!r}")
+        return value.lower()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"must be a number, not {value!r}")
+    number = float(value)
+    if name in COUNTS and not (number >= 0 and number.is_integer()):
+        raise ValueError(f"must be a whole number, at least 0, but is {value}")
+    if name in POSITIVE and not number > 0:
+        raise ValueError(f"must be positive, but is {value}")
+    if name in NOT_NEGATIVE and not number >= 0:
+        raise ValueError(f"must be at least 0, but is {value}")
+    if math.isnan(number):
+        raise ValueError("must be a number, not NaN")
+    return int(number) if name in COUNTS else number
+
+
+def from_text(name: str, value: Any) -> Any:
+    """The value of an option that may have been given as text, as in a file or on a command line."""
+    if name in NUMBERS and isinstance(value, str):
+        try:
+            return float(value.lower().replace("d", "e"))  # Ipopt also reads Fortran's 1d-8
+        except ValueError:
+            pass
+    return value
+
+
+def read_file(path: str) -> dict[str, Any]:
+    """The pairs of names and values in an option file. As in Ipopt, a missing file has none, and the first wins."""
+    if not Path(path).is_file():
+        return {}
+    lexer = shlex.shlex(Path(path).read_text(errors="replace"), posix=True)
+    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
+    words = list(lexer)
+    if len(words) % 2:
+        raise ValueError(f"{words[-1]!r} has no value")
+    pairs = zip(map(str.lower, words[::2]), words[1::2], strict=True)
+    return {name: from_text(name, value) for name, value in reversed(list(pairs))}
