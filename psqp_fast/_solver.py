@@ -36,6 +36,8 @@ class Solver:
     Further options: max_iter, time_limit, verbose, callback, and the paper's constants.
     """
 
+    _any_p = False  # CasADi's drop-in sets it: p, already a vector of its own, may then hold Inf and NaN
+
     def __init__(self, problem: Problem, method: str = Options.method, tol: float = Options.tol,
                  fallback: bool = Options.fallback, **options: Any) -> None:
         if not isinstance(problem, Problem):
@@ -173,7 +175,7 @@ class Solver:
             return np.zeros(0)
         if size is not None and copy_clean(p, clean := np.empty(size)):
             return clean
-        return as_vector("p", p, size)
+        return p if self._any_p else as_vector("p", p, size)
 
     def _load_start(self, target: Instance, x0: Any, lam_x0: Any, lam_g0: Any) -> None:
         start = self._start

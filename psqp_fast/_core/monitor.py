@@ -30,10 +30,14 @@ class Monitor:
                  callback: Callable[[Iterate], object] | None) -> None:
         self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
         self.deadline = math.inf
+        self.observer: Callable[[Point], bool] | None = None  # a drop-in's: sees the point before each step, may stop
+        self.evaluation_seconds = self.hessian_seconds = 0.0
 
     def start(self, point: Point, stage: str) -> None:
         self.point, self.stage, self.t = point, stage, 1.0
         self.iterations = self.accepted = self.rejected = 0
+        self.history: list[tuple[float, float, float]] = []  # f, violation and error before each step
+        self.evaluation_seconds = self.hessian_seconds = 0.0
         self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit
         if self.verbose:
             print(HEADER)
@@ -53,6 +57,9 @@ class Monitor:
                        "nearer to the solution, or try check_derivatives.", point)
         if self.time_limit is not None:
             self.poll()
+        if self.observer is not None and self.observer(point):
+            raise Halt(Status.STOPPED, "Stopped by the iteration callback.", point)
+        self.history.append((point.f, point.violation, point.error))
         self.iterations += 1
 
     def report(self, point: Point, note: str = "") -> None:

@@ -1,6 +1,7 @@
 """One solver's model, scaling, KKT system and QP, kept on the same pattern."""
 
 import functools
+from time import perf_counter
 
 import numpy as np
 
@@ -78,14 +79,19 @@ class Workspace:
             self._lower = point.instance.lower
             self.model.confine(self._lower[:self.n], point.instance.upper[:self.n])
         while True:
+            began = perf_counter()
             try:
                 return point.evaluate(self.model)
             except PatternGrew:
                 continue
+            finally:
+                self.monitor.evaluation_seconds += perf_counter() - began
 
     def evaluate_values(self, point: Point) -> bool:
         self.evaluations += 1
-        return point.evaluate_values(self.model)
+        began, finite = perf_counter(), point.evaluate_values(self.model)
+        self.monitor.evaluation_seconds += perf_counter() - began
+        return finite
 
     def linearize(self, point: Point, weight: float = 1.0) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
@@ -94,10 +100,13 @@ class Workspace:
                 self.evaluate(point)
             if self.kkt.pattern_version != self.model.pattern_version:
                 self._analyse_again()
+            began = perf_counter()
             try:
                 return self.kkt.load(point, weight)
             except PatternGrew:
                 continue
+            finally:
+                self.monitor.hessian_seconds += perf_counter() - began
 
     def factorize_shifted(self, side: Sides, rho: float, delta: float, saddles: bool = False) -> bool:
         """Raises ρ until the factor is convex, or with `saddles` until it exists. False, and none, beyond MAX_SHIFT."""

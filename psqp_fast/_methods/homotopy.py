@@ -18,7 +18,9 @@ class Homotopy:
     @np.errstate(all="ignore")  # a start that is not finite stays so, and the caller sees it
     def __init__(self, ws: Workspace, start: Point, origin: Vector) -> None:
         self.target = target = start.instance
-        self.origin = origin if origin.shape == target.p.shape else target.p
+        way = target.p - origin if origin.shape == target.p.shape else np.full_like(target.p, np.nan)
+        self.way = np.where(np.isfinite(way), way, 0)  # an infinite parameter jumps
+        self.origin = np.where(np.isfinite(way), origin, target.p) if self.way.any() else target.p
         start.instance = Instance(self.origin, target.lower, target.upper)
         ws.evaluate(start)
         start.guess_working_set()
@@ -39,5 +41,5 @@ class Homotopy:
         target, left = self.target, 1 - t
         if t >= 1:
             return target
-        return Instance(self.origin + t * (target.p - self.origin), target.lower + left * self.lower_shift,
+        return Instance(self.origin + t * self.way, target.lower + left * self.lower_shift,
                         target.upper + left * self.upper_shift, left * self.tilt)
