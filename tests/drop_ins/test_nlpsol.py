@@ -111,8 +111,8 @@ def test_options_are_translated(options, status):
 
 
 def test_printing_and_ignored_options(capsys):
-    with pytest.warns(UserWarning, match="ipopt.mu_init, ipopt.linear_solver, jit") as caught:
-        solver = ps.nlpsol("solver", "psqp", model(), {"ipopt": {"mu_init": 1, "linear_solver": "ma27"}, "jit": True})
+    with pytest.warns(UserWarning, match="ipopt.mu_int is unknown") as caught:
+        solver = ps.nlpsol("solver", "psqp", model(), {"ipopt": {"mu_int": 1, "linear_solver": "ma27"}, "jit": True})
     assert [warning.filename for warning in caught] == [__file__]
     solver()
     assert capsys.readouterr().out == ""

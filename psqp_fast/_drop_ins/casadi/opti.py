@@ -8,13 +8,12 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._models.casadi import from_casadi
+from ..._models.casadi.buffers import BufferedCall
 from ..._solver import Solver
 from ..ipopt import statistics
 from .dm import from_dm
 from .opti_solution import Layout, OptiSolution
-from .simple_bounds import Folded, SimpleBounds
-
-CROSSING = 1e-8  # relative overlap up to which two bounds meet: a state measured at its limit is no contradiction
+from .simple_bounds import Contradiction, find_simple_bounds
 
 
 def structure_of(opti: ca.OptiAdvanced) -> list[ca.MX]:
@@ -27,11 +26,14 @@ def stacked(opti: ca.OptiAdvanced, kind: int) -> Vector:
     return np.concatenate([np.zeros(0), *(from_dm(value).ravel("F") for value in opti.active_values(kind))])
 
 
-def require_supported(opti: ca.OptiAdvanced, x: Layout) -> None:
+def require_supported(opti: ca.OptiAdvanced) -> None:
     for constraint in opti.constraints():
         if opti.get_meta_con(constraint).type in (ca.OPTI_PSD, ca.OPTI_UNKNOWN):
             raise ValueError(f"psqp_fast takes only ==, <= and >= entry by entry, but got {opti.describe(constraint)}")
-    for symbol in x.symbols:
+
+
+def require_real(opti: ca.OptiAdvanced) -> None:
+    for symbol in opti.active_symvar(ca.OPTI_VAR):
         if getattr(opti.get_meta(symbol), "domain", 0):
             raise ValueError(f"psqp_fast does not handle integer variables, but got {opti.describe(symbol)}")
 
@@ -55,11 +57,17 @@ class OptiSolver:
         """
         began, self._last = perf_counter(), None
         self._follow_structure()
-        p = self._parameter()
-        bounds = self._consistent(self._bounds.fold(p))
-        guess, start = self._start()
-        result = self._solver.solve(p, lbx=bounds.lbx, ubx=bounds.ubx, lbg=bounds.lbg, ubg=bounds.ubg, **start)
-        lam = self._bounds.join_multipliers(bounds, result.lam_x, result.lam_g)
+        self._limits.inputs[0][:] = p = self._parameter()
+        self._limits()
+        (lbg, ubg), (guess, start) = self._limits.outputs, self._start()
+        free = np.full(guess[0].size, np.inf)
+        given = start | {"p": p, "lbx": -free, "ubx": free, "lbg": lbg, "ubg": ubg}
+        try:
+            result = self._solver.solve(**(self._bounds.fold(given) if self._bounds else given))
+        except Contradiction as error:
+            raise RuntimeError(f"The solve failed with Infeasible_Problem_Detected. {error}\n"
+                               + "\n".join(map(self._opti.g_describe, error.rows))) from None
+        lam = (self._bounds.unfold(result) if self._bounds else result).lam_g
         self._last = OptiSolution(self._opti, (self._x, result.x), (self._lam, lam),
                                   statistics(result, perf_counter() - began))
         if not result.success:
@@ -81,6 +89,7 @@ class OptiSolver:
     def _follow_structure(self) -> None:
         if self._opti.problem_dirty():
             self._opti.bake()
+        require_real(self._opti)
         structure = structure_of(self._opti)
         if list(map(hash, structure)) != list(map(hash, self._structure)):
             self._structure = []  # until the set-up is complete
@@ -90,10 +99,10 @@ class OptiSolver:
     def _set_up(self, opti: ca.OptiAdvanced) -> None:
         self._x, self._p, self._lam = (Layout(opti.active_symvar(kind))
                                        for kind in (ca.OPTI_VAR, ca.OPTI_PAR, ca.OPTI_DUAL_G))
-        require_supported(opti, self._x)
-        pieces = [ca.vec(opti.get_meta_con(constraint).canon.nz[:]) for constraint in opti.constraints()]
-        self._bounds = SimpleBounds(opti.x, opti.p, pieces, opti.lbg, opti.ubg)
-        problem = from_casadi({"x": opti.x, "p": opti.p, "f": opti.f, "g": self._bounds.kept})
+        require_supported(opti)
+        self._bounds, kept = find_simple_bounds(opti.x, opti.p, opti.g)
+        self._limits = BufferedCall(ca.Function("limits", [opti.p], [ca.densify(opti.lbg), ca.densify(opti.ubg)]))
+        problem = from_casadi({"x": opti.x, "p": opti.p, "f": opti.f, "g": kept})
         self._solver = Solver(problem, **self._options)
         self._guess = None
 
@@ -111,16 +120,5 @@ class OptiSolver:
             return self._guess, {}
         lam, start = stacked(self._opti, ca.OPTI_DUAL_G), {"x0": x0}
         if lam.any() and (self._guess is None or not np.array_equal(lam, self._guess[1])):
-            start["lam_x0"], start["lam_g0"] = self._bounds.split_multipliers(lam)
+            start["lam_g0"] = lam
         return (x0, lam), start
-
-    def _consistent(self, bounds: Folded) -> Folded:
-        """Closes gaps of rounding size between a variable's bounds, and fails on larger ones."""
-        for j in np.flatnonzero(bounds.lbx > bounds.ubx):
-            low, high = bounds.lbx[j], bounds.ubx[j]
-            if not low - high <= CROSSING * max(1, min(abs(low), abs(high))):
-                rows = (self._bounds.row_of(side[j]) for side in (bounds.lower_row, bounds.upper_row))
-                raise RuntimeError(f"The solve failed with Infeasible_Problem_Detected. One variable must be at least "
-                                   f"{low:g} and at most {high:g}:\n" + "\n".join(map(self._opti.g_describe, rows)))
-            bounds.lbx[j] = bounds.ubx[j] = (low + high) / 2
-        return bounds
