@@ -69,7 +69,7 @@ class SimpleBounds:
         folded = given | {"lbx": lbx, "ubx": ubx, "lbg": lbg[self._kept], "ubg": ubg[self._kept]}
         if "lam_g0" in given:
             lam = given["lam_g0"]
-            moved = np.bincount(self._columns, self._slopes * lam[self._rows], lbx.size)
+            moved = np.bincount(self._columns, self._slopes * lam[self._rows], lbx.size).astype(float)
             folded["lam_x0"], folded["lam_g0"] = given.get("lam_x0", 0) + moved, lam[self._kept]
         return folded
 
