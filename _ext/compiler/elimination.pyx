@@ -14,7 +14,7 @@ from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 from .graph cimport ONE, ZERO, Graph, KeyTable, Node, as_array, as_vector, is_leaf
-from .operations cimport OP_AND, OP_CONSTANT, OP_IF_ELSE_ZERO, OP_MULTIPLIER, OP_OR, OP_VARIABLE
+from .operations cimport OP_AND, OP_CONSTANT, OP_IF_ELSE_ZERO, OP_MULTIPLIER, OP_OR, OP_STOP, OP_VARIABLE
 
 from .graph import TooLarge
 
@@ -158,6 +158,8 @@ cdef class Elimination:
 
     cdef int partial(self, int v, int which) except -1:
         """It is zero in a branch not taken, where it could be NaN and would spoil every product it enters."""
+        if self.graph.nodes[v].op >= OP_STOP:
+            return ZERO
         cdef int rule = RULE_SIZE * self.graph.nodes[v].op
         cdef int value = self.instantiate(self.table.at(rule + which), self.table[rule], v)
         return value if self.graph.nodes[value].op == OP_CONSTANT else self.graph.mask(self.matters[v], value)

@@ -3,6 +3,7 @@
 
 #include "elementary.h"
 #include "operations.h"
+#include "tables.h"
 
 inline double value_of(int op, double a, double b) {
     switch (op) {
@@ -13,6 +14,7 @@ inline double value_of(int op, double a, double b) {
         case OP_SIN: return std::sin(a);
         case OP_COS: return std::cos(a);
         case OP_TAN: return std::tan(a);
+        case OP_STOP: return a;
     }
     return NAN;
 }

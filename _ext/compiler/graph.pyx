@@ -206,11 +206,13 @@ cdef object as_array(const void* data, size_t size):
     return np.frombuffer(PyByteArray_FromStringAndSize(<const char*> data, size * sizeof(int)), np.intc)
 
 
-def decode(Graph graph, ops, outs, firsts, seconds, int n_registers):
+def decode(Graph graph, ops, outs, firsts, seconds, int n_registers, calls=None):
     """Appends register code to the graph, and returns each instruction's node.
 
     An instruction with the operation -1 copies its first operand; with the register -1 it writes none. A constant's
     operands are the halves of its bytes. Code that reads a register before writing it raises IndexError.
+    For an instruction k with the operation -2, calls[k] has the registers that it reads, those that it writes, and a
+    function from the nodes of the former to those of the latter.
     """
     cdef vector[int] op = as_vector(ops), out = as_vector(outs), a = as_vector(firsts), b = as_vector(seconds)
     cdef vector[int] held = vector[int](n_registers, -1), made
@@ -219,6 +221,13 @@ def decode(Graph graph, ops, outs, firsts, seconds, int n_registers):
     cdef double value
     cdef size_t k
     for k in range(op.size()):
+        if op[k] == -2:
+            reads, writes, function = calls[k]
+            for register, node in zip(writes, function([held.at(source) for source in reads]), strict=True):
+                if register >= 0:
+                    (&held.at(register))[0] = node
+            made.push_back(-1)
+            continue
         if op[k] == OP_CONSTANT:
             halves[0], halves[1] = a[k], b[k]
             memcpy(&value, halves, sizeof(double))

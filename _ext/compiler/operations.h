@@ -36,10 +36,15 @@
     X(SINCOS, ) X(LOAD_SAME, ) X(LOAD_RANGE, ) X(LOAD_MAPPED, ) \
     X(ADD_TO_SAME, ) X(ADD_TO_RANGE, ) X(ADD_TO_MAPPED, ) X(ADD_DOT, ) X(COMBINE, ) X(TERM, )
 
+// Operations whose derivatives are zero. STOP is a. The others read the model's tables from position b on: LOOK_UP
+// gives entry a, and LOCATE the interval of a grid that holds a.
+#define STEPWISE_OPERATIONS(X) X(STOP, ) X(LOCATE, ) X(LOOK_UP, )
+
 // Graph nodes only. A datum is any input that stays fixed while the variables change.
 #define LEAVES(X) X(CONSTANT, ) X(VARIABLE, ) X(DATUM, ) X(MULTIPLIER, )
 
-#define ALL_OPERATIONS(X) SCALAR_OPERATIONS(X) FUSED_OPERATIONS(X) OTHER_INSTRUCTIONS(X) LEAVES(X)
+#define ALL_OPERATIONS(X) \
+    SCALAR_OPERATIONS(X) FUSED_OPERATIONS(X) OTHER_INSTRUCTIONS(X) STEPWISE_OPERATIONS(X) LEAVES(X)
 
 #define AS_ENUMERATOR(name, value) OP_##name,
 #define AS_WORD(name, value) #name " "

@@ -16,6 +16,7 @@ cdef extern from "loops.h" nogil:
     struct Loop:
         const Instruction* code
         const int* maps
+        const double* tables
         int length, lanes, width
 
     ctypedef void (*Runner)(const Loop&, double*, double**) noexcept nogil
@@ -50,11 +51,11 @@ def block_width(int lanes):
     return 1 if lanes == 1 else PACK * ((packs + blocks - 1) // blocks)
 
 
-cdef vector[Loop] bind(loops) except *:
+cdef vector[Loop] bind(loops, tables) except *:
     cdef vector[Loop] bound
     for loop in loops:
-        bound.push_back(Loop(<Instruction*> address(loop.code), <int*> address(loop.maps), len(loop.code),
-                             loop.lanes, block_width(loop.lanes)))
+        bound.push_back(Loop(<Instruction*> address(loop.code), <int*> address(loop.maps), <double*> address(tables),
+                             len(loop.code), loop.lanes, block_width(loop.lanes)))
     return bound
 
 
@@ -81,10 +82,11 @@ cdef class LoopModel(Model):
         self.runner = runner_for(best_level() if level is None else level)
         if self.runner == NULL:
             raise ValueError(f"this processor lacks the instruction set of level {level}")
-        loops = program.loops
-        self.parameter_loops, self.value_loops = bind(loops.parameters), bind(loops.values)
-        self.derivative_loops, self.hessian_loops = bind(loops.derivatives), bind(loops.hessian)
-        self.quadratic_loops, self.quadratic_depends_on_p = bind(loops.quadratic), program.quadratic_depends_on_p
+        loops, tables = program.loops, program.tables
+        self.parameter_loops, self.value_loops = bind(loops.parameters, tables), bind(loops.values, tables)
+        self.derivative_loops, self.hessian_loops = bind(loops.derivatives, tables), bind(loops.hessian, tables)
+        self.quadratic_loops = bind(loops.quadratic, tables)
+        self.quadratic_depends_on_p = program.quadratic_depends_on_p
         self.quadratic.resize(self.hess_nnz)
         cdef size_t size = max([loop.n_registers * block_width(loop.lanes) for part in loops for loop in part],
                                default=0)
@@ -111,8 +113,9 @@ cdef class LoopModel(Model):
         cdef Py_ssize_t k
         if n_p != self.n_p:
             raise ValueError(f"p must have {self.n_p} entries, but has {n_p}")
-        if n_p and not (self.holds_p and memcmp(pool, p, n_p * sizeof(double)) == 0):
-            memcpy(pool, p, n_p * sizeof(double))
+        if not self.holds_p or (n_p and memcmp(pool, p, n_p * sizeof(double))):
+            for k in range(n_p):
+                pool[k] = p[k]
             for k in range(self.n_computed):
                 pool[n_p + k] = -0.0  # the one number whose sum with any other is that other, zeros' signs included
             self.run(self.parameter_loops)

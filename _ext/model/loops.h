@@ -3,6 +3,7 @@
 
 #include "elementary.h"
 #include "operations.h"
+#include "tables.h"
 
 constexpr int PACK = 8;  // lanes in the widest vector; a block is one lane or a multiple of this
 constexpr int MAX_WIDTH = 64;  // lanes in a block: enough to hide dispatch, few enough to keep registers in cache
@@ -10,6 +11,7 @@ constexpr int MAX_WIDTH = 64;  // lanes in a block: enough to hide dispatch, few
 struct Loop {
     const Instruction* code;
     const int* maps;  // for each block, `width` positions for each mapped instruction in turn
+    const double* tables;
     int length, lanes, width;
 };
 
@@ -60,6 +62,14 @@ INLINE void run_general(const Instruction& in, double* registers, int width) {
             break;
         GENERAL_OPERATIONS(GENERAL_CASE)
     }
+}
+
+#if defined(__GNUC__)
+__attribute__((noinline))
+#endif
+static void stepwise(const Instruction& in, double* registers, const Loop& loop) {
+    const int width = loop.width;
+    run_stepwise(in.op, OPERAND(a), OPERAND(b), OPERAND(out), width, loop.tables);
 }
 
 // A pack of `size` lanes, as one vector of the processor. Left to themselves, compilers miss it in unrolled code.
@@ -197,7 +207,8 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                     map += width;
                     break;
                 default:
-                    if (width == 1) run_general(in, registers, 1);
+                    if (in.op >= OP_STOP) stepwise(in, registers, loop);
+                    else if (width == 1) run_general(in, registers, 1);
                     else Target::general(in, registers, width);
             }
         }

@@ -1,3 +1,4 @@
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -8,7 +9,7 @@ Op = IntEnum(
     "ADD SUB MUL DIV NEG INV SQRT POW HYPOT LOG LOG1P EXPM1 ASIN ACOS ATAN ATAN2 SINH COSH TANH ASINH ACOSH ATANH ERF "
     "ERFINV FLOOR CEIL FMOD REMAINDER FABS SIGN COPYSIGN FMIN FMAX LT LE EQ NE NOT AND OR IF_ELSE_ZERO EXP SIN COS "
     "TAN MUL_ADD MUL_SUB SUB_MUL MUL_MUL MUL_ADD_MUL MUL_SUB_MUL SINCOS LOAD_SAME LOAD_RANGE LOAD_MAPPED ADD_TO_SAME "
-    "ADD_TO_RANGE ADD_TO_MAPPED ADD_DOT COMBINE TERM CONSTANT VARIABLE DATUM MULTIPLIER",
+    "ADD_TO_RANGE ADD_TO_MAPPED ADD_DOT COMBINE TERM STOP LOCATE LOOK_UP CONSTANT VARIABLE DATUM MULTIPLIER",
     start=0,
 )
 
@@ -23,5 +24,6 @@ class Graph:
     def node(self, op: int, a: int, b: int) -> int: ...
 
 def decode(
-    graph: Graph, ops: ArrayLike, outs: ArrayLike, firsts: ArrayLike, seconds: ArrayLike, n_registers: int
+    graph: Graph, ops: ArrayLike, outs: ArrayLike, firsts: ArrayLike, seconds: ArrayLike, n_registers: int,
+    calls: Mapping[int, tuple[Sequence[int], Sequence[int], Callable[[list[int]], Iterable[int]]]] | None = None,
 ) -> NDArray[np.intc]: ...

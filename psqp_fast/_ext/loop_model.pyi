@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from .._casadi.program import Program
+from .._models.compiler.program import Program
 from .model import Model
 
 class Array(IntEnum):

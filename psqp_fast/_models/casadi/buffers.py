@@ -1,12 +1,15 @@
-"""Evaluates CasADi functions through CasADi's own buffers: the route for models that are not scalar operations."""
+"""Evaluates CasADi functions through CasADi's own buffers."""
 
+import threading
 from typing import Any, cast
 
 import casadi as ca
 import numpy as np
 
-from ..._ext.buffered_model import BufferedModel
-from .nlp import symbols_and_outputs
+from ..._core.inputs import Vector
+
+# CasADi's expressions count references without a lock, so only one thread at a time may build them.
+SYMBOLIC_WORK = threading.RLock()
 
 
 class BufferedCall:
@@ -27,35 +30,23 @@ class BufferedCall:
             self._run()
             failed = self._buffer.ret() != 0
         except RuntimeError as error:
-            # CasADi turns every exception into a RuntimeError, so only the text tells them apart.
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            if "CallbackInternal" in str(error):
+            if "CallbackInternal" in str(unless_interrupted(error)):
                 raise
             failed = True
         if failed:
             for array in self.outputs:
                 array.fill(np.nan)
 
+    def at(self, *arguments: Vector | float) -> list[Vector]:
+        """The outputs, which last until the next call."""
+        for array, argument in zip(self.inputs, arguments, strict=True):
+            array[:] = argument
+        self()
+        return self.outputs
 
-class WholeModel:
-    """A model's derivatives as CasADi builds them, for the whole model at once."""
 
-    def __init__(self, nlp: ca.Function) -> None:
-        x, p, f, g = symbols_and_outputs(nlp)
-        weight, lam_g = type(x).sym("weight"), type(x).sym("lam_g", g.numel())
-        try:
-            gradient, jacobian = ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)
-            hessian = ca.triu(ca.hessian(weight * f + ca.dot(lam_g, g), x)[0])
-        except RuntimeError as error:
-            raise ValueError("CasADi cannot differentiate nlp twice; a casadi.Callback needs derivatives of its own "
-                             "or the option enable_fd") from error
-        self._functions = (nlp, ca.Function("derivatives", [x, p], [f, g, gradient, jacobian]),
-                           ca.Function("hessian", [x, p, weight, lam_g], [hessian]))
-        patterns = self._functions[1].sparsity_out(3), self._functions[2].sparsity_out(0)
-        self._patterns = [np.array(part, np.int32) for pattern in patterns for part in pattern.get_ccs()]
-
-    def new_model(self) -> BufferedModel:
-        model = BufferedModel(*(BufferedCall(function) for function in self._functions))
-        model.set_patterns(*self._patterns)
-        return model
+def unless_interrupted(error: Exception) -> Exception:
+    """CasADi turns every exception into a RuntimeError, so only the text tells them apart."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None
+    return error

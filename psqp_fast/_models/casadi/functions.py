@@ -2,8 +2,9 @@
 
 import contextlib
 import threading
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 
@@ -11,24 +12,16 @@ from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..._ext.model import Model
-from ..compiler.program import Program
-from .buffers import BufferedCall, WholeModel
-from .nlp import symbols_and_outputs
-from .rules import derivative_rules
+from ..compiler.parameters import DerivativesInP, GradientInP
+from ..compiler.plan import Compiled, compile_model
+from ..compiler.rules import derivative_rules
+from .buffers import SYMBOLIC_WORK
+from .in_p import CasadiDerivatives, CasadiGradient
+from .reader import read
 from .tape import NotScalar, expanded
-from .unroll import read
+from .whole import WholeModel
 
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array
-
-# CasADi's expressions count references without a lock, so only one thread at a time may build them.
-SYMBOLIC_WORK = threading.RLock()
 WORTH_EXPANDING = 100_000  # scalar operations: CasADi runs a small MX model faster as SX, but is slow to make it so
-
-
-def compiled(nlp: ca.Function) -> Program:
-    """Raises NotScalar or TooLarge for a function that has to go through CasADi's own evaluation."""
-    return Program(read(nlp), nlp.numel_in(0), nlp.numel_in(1), derivative_rules())
 
 
 class CasadiFunctions:
@@ -41,9 +34,12 @@ class CasadiFunctions:
         self._nlp, self._calls_in_p = nlp, threading.Lock()
         with SYMBOLIC_WORK:
             try:
-                self._program: Program | WholeModel = compiled(nlp)
+                formula, plain = read(nlp)
+                self._formula = None if plain else formula
+                self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
+                self._program: Compiled = compile_model(formula, self.n, nlp.numel_in(1), derivative_rules())
             except (NotScalar, TooLarge):
-                self._program = WholeModel(nlp)
+                self._program, self._formula, self._expand = WholeModel(nlp), None, False
 
     def __reduce__(self) -> tuple[Any, ...]:
         with SYMBOLIC_WORK:
@@ -56,52 +52,30 @@ class CasadiFunctions:
     def parameter_gradient(self, x: Vector, p: Vector, lam_g: Vector) -> Vector:
         """The gradient in p of f + lam_g . g."""
         with self._calls_in_p:
-            return _evaluate(self._gradient_in_p, x, p, lam_g)[0]
+            return self._gradient_in_p(x, p, lam_g)
 
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         with self._calls_in_p:
-            call, g_pattern, lagrangian_pattern = self._derivatives_in_p
-            f, g, lagrangian = _evaluate(call, x, p, lam_g)
-        return ParameterDerivatives(f, _filled(g_pattern, g), _filled(lagrangian_pattern, lagrangian))
-
-    def _expressions(self) -> list[Any]:
-        if isinstance(self._program, Program) and self._program.operations <= WORTH_EXPANDING:
-            with contextlib.suppress(NotScalar):
-                return symbols_and_outputs(expanded(self._nlp))
-        return symbols_and_outputs(self._nlp)
+            return self._derivatives_in_p(x, p, lam_g)
 
     @cached_property
-    def _gradient_in_p(self) -> BufferedCall:
-        with SYMBOLIC_WORK:
-            x, p, f, g = self._expressions()
-            lam_g = type(x).sym("lam_g", self.m)
-            gradient = ca.densify(ca.gradient(f + ca.dot(lam_g, g), p))
-            return BufferedCall(ca.Function("gradient_in_p", [x, p, lam_g], [gradient]))
+    def _gradient_in_p(self) -> Callable[[Vector, Vector, Vector], Vector]:
+        return self._in_p(GradientInP, CasadiGradient)
 
     @cached_property
-    def _derivatives_in_p(self) -> tuple[BufferedCall, "csc_array", "csc_array"]:
-        from scipy.sparse import csc_array
+    def _derivatives_in_p(self) -> Callable[[Vector, Vector, Vector], ParameterDerivatives]:
+        return self._in_p(DerivativesInP, CasadiDerivatives)
 
+    def _in_p(self, ours: Callable[..., Any], casadis: Callable[[ca.Function], Any]) -> Any:
+        """Ours where the model is more than arithmetic: there CasADi is slow, and its maps drop a custom Jacobian."""
         with SYMBOLIC_WORK:
-            x, p, f, g = self._expressions()
-            lam_g = type(x).sym("lam_g", self.m)
-            outputs = [ca.densify(ca.gradient(f, p)), ca.jacobian(g, p),
-                       ca.jacobian(ca.gradient(f + ca.dot(lam_g, g), x), p)]
-            g_pattern, lagrangian_pattern = (csc_array(ca.DM(matrix.sparsity(), 1).sparse()) for matrix in outputs[1:])
-            return BufferedCall(ca.Function("derivatives_in_p", [x, p, lam_g], outputs)), g_pattern, lagrangian_pattern
-
-
-def _evaluate(call: BufferedCall, *arguments: Vector) -> list[Vector]:
-    for array, argument in zip(call.inputs, arguments, strict=True):
-        array[:] = argument
-    call()
-    return [array.copy() for array in call.outputs]
-
-
-def _filled(pattern: "csc_array", values: Vector) -> "csc_array":
-    matrix = pattern.copy()
-    matrix.data = values
-    return matrix
+            if self._formula is not None:
+                with contextlib.suppress(TooLarge, MemoryError):
+                    return ours(self._formula, self.n, self.n_p, derivative_rules())
+            if self._expand:
+                with contextlib.suppress(NotScalar):
+                    return casadis(expanded(self._nlp))
+            return casadis(self._nlp)
 
 
 def _restore(serialized: str) -> CasadiFunctions:

@@ -9,7 +9,7 @@ LARGEST_SOLVE = 16  # unknowns; the code grows with the cube
 
 
 def _logsumexp(entries: Any) -> Any:
-    top = ca.mmax(entries)
+    top = ca.floor(ca.mmax(entries))  # any shift near the largest serves, and this one has no derivative
     return top + ca.log(ca.sum1(ca.exp(ca.densify(entries) - top)))
 
 
@@ -24,10 +24,21 @@ def description(node: Any) -> tuple[object, ...]:
     return _text(node), node.sparsity().hash(), *(node.dep(i).sparsity().hash() for i in range(node.n_dep()))
 
 
+def has_form(node: Any) -> bool:
+    return node.op() in BY_CODE or (node.op() == ca.OP_SOLVE
+                                    and node.dep(1).size1() == node.dep(1).size2() <= LARGEST_SOLVE)
+
+
+def alone(node: Any) -> ca.Function:
+    """From the node's operands to its value, as an MX function."""
+    operands = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
+    return ca.Function("node", operands, [ca.project(node.eval_mx(operands)[0], node.sparsity())])
+
+
 def scalar_form(node: Any) -> ca.Function:
-    """From the node's operands to its value. Raises LookupError where there is none."""
+    """From the node's operands to its value, as an SX function."""
     operands: list[Any] = [ca.SX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
-    if node.op() == ca.OP_SOLVE and operands[1].size1() == operands[1].size2() <= LARGEST_SOLVE:
+    if node.op() == ca.OP_SOLVE:
         right, matrix = operands
         if "I - " in _text(node):  # a triangular solve with an implied unit diagonal shows only so
             matrix = ca.SX.eye(matrix.size1()) - matrix

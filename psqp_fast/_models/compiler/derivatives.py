@@ -12,7 +12,7 @@ def differentiate(graph: Graph, outputs: Indices, rules: Formula, *, curved: boo
     """A copy of the graph with derivatives added, and their `Elimination.entries`, by the cheapest order found."""
     attempts, budget, spent = [], MAX_PRODUCTS, 0
     for order in Order:
-        attempt = Elimination(graph, outputs, *rules, curved)
+        attempt = Elimination(graph, outputs, rules.graph, rules.outputs, curved)
         try:
             attempt.run(order, budget)
         except TooLarge:

@@ -10,7 +10,7 @@ from ..._ext.graph import Graph, Op, TooLarge
 from ..._ext.linear_layer import flatten
 from ..._ext.loop_model import Array, LoopModel
 from .derivatives import differentiate
-from .formula import Formula, Indices
+from .formula import Entries, Formula, Indices
 from .groups import Group, find_groups
 from .loops import Loop, LoopMaker, Stores
 from .pool import Pool
@@ -18,8 +18,6 @@ from .pool import Pool
 # A sum that many rows share is opened once for each of them; beyond this many visits that is given up.
 FLATTEN_VISITS_PER_NODE, FLATTEN_VISITS = 10, 10_000_000
 MAX_CONTRIBUTIONS = 50_000_000  # of one group to the Hessian; each takes some 40 bytes during set-up
-
-Entries = tuple[Indices, Indices]  # rows and columns, in arrays of one shape
 
 
 class LinearPart(NamedTuple):
@@ -56,6 +54,18 @@ class Pattern:
         return (columns.astype(np.int64) << 32) | rows
 
 
+def entries_of(indptr: Indices, indices: Indices) -> Entries:
+    """Those of a CSC pattern, in order."""
+    return indices, np.repeat(np.arange(len(indptr) - 1, dtype=np.intc), np.diff(indptr))
+
+
+def positions_among(wanted: Entries, given: Entries) -> Indices:
+    """Where each wanted entry is among those of a CSC pattern, or -1."""
+    keys, known = Pattern._key(*wanted), Pattern._key(*given)
+    at = np.searchsorted(known, keys)
+    return np.where(np.append(known, -1)[at] == keys, at, -1)
+
+
 class Derivative(NamedTuple):
     """The nonzeros of a group's derivative, and where each lane puts them in the model's."""
 
@@ -64,16 +74,20 @@ class Derivative(NamedTuple):
     entries: Entries
 
 
+FLAT = Derivative(Graph(), np.zeros(0, np.intc), (np.zeros(0, np.intc), np.zeros(0, np.intc)))
+
+
 class Program:
     """What `LoopModel` runs. It never changes, so all models of a problem share it.
 
     `nlp` has x for its variables, p for its data, and f and then g for its outputs. `rules` has the variables a and b,
     and for each operation in turn its value and its derivatives by a, b, aa, ab and bb. Raises TooLarge.
+    `nlp` has no calls: see `compile_model`. Unless `curved`, the Hessian is left empty.
     """
 
-    def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula) -> None:
-        model, outputs = nlp
-        self.n, self.n_p, self.m, self.operations = n, n_p, len(outputs) - 1, len(model)
+    def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool = True) -> None:
+        model, outputs, self.tables = nlp.graph, nlp.outputs, nlp.tables
+        self.n, self.n_p, self.m = n, n_p, len(outputs) - 1
         offsets, summands = flatten(model, outputs, FLATTEN_VISITS + FLATTEN_VISITS_PER_NODE * len(model))
         ops, columns, _ = model.describe(summands[:, 1])
         is_linear = ops == Op.VARIABLE
@@ -81,9 +95,12 @@ class Program:
 
         groups = find_groups(model, summands[~is_linear])
         slopes = [_slopes(group, rules) for group in groups]
-        curvatures = [_curvature(group, rules) for group in groups]
+        curvatures = [_curvature(group, rules) if curved else FLAT for group in groups]
         first = [(rows, columns), *(slope.entries for slope in slopes)]
         jacobian = Pattern(self.n, [(i[i > 0] - 1, j[i > 0]) for i, j in first])
+        self.in_objective = np.zeros(n, bool)
+        for i, j in first:
+            self.in_objective[j[i == 0]] = True
         hessian = Pattern(self.n, [curvature.entries for curvature in curvatures])
         self.patterns = jacobian.indptr, jacobian.indices, hessian.indptr, hessian.indices
 

@@ -3,11 +3,10 @@
 import casadi as ca
 import numpy as np
 import pytest
-from test_evaluator import BINARY, TAME, UNARY, compare, instructions_of, lanes_of, pendulum, shooting
+from test_evaluator import BINARY, TAME, UNARY, compare, instructions_of, lanes_of, pendulum, program_of, shooting
 
 import psqp_fast as ps
-from psqp_fast._models.casadi import array_rules, unroll
-from psqp_fast._models.casadi.functions import compiled
+from psqp_fast._models.casadi import array_rules, reader
 from psqp_fast._models.casadi.nlp import as_function
 
 DENSE = ca.DM(np.random.default_rng(0).normal(size=(4, 6)))
@@ -68,13 +67,13 @@ EXPRESSIONS = {
 
 @pytest.fixture
 def no_second_attempt(monkeypatch):
-    expanded = unroll.expanded
+    expanded = reader.expanded
 
     def only_parts(function):
         assert function.name() != "nlp"
         return expanded(function)
 
-    monkeypatch.setattr(unroll, "expanded", only_parts)
+    monkeypatch.setattr(reader, "expanded", only_parts)
 
 
 @pytest.mark.usefixtures("no_second_attempt")
@@ -133,21 +132,21 @@ def test_nodes_that_casadi_cannot_expand(make):
 
 def test_an_ill_conditioned_solve_keeps_its_accuracy():
     x, hilbert = ca.MX.sym("x", 8), 1 / (1 + np.add.outer(np.arange(8), np.arange(8)))
-    model = compiled(as_function({"x": x, "g": ca.solve(hilbert * x[0], hilbert @ x)})).new_model()
+    model = program_of(as_function({"x": x, "g": ca.solve(hilbert * x[0], hilbert @ x)})).new_model()
     np.testing.assert_allclose(model.evaluate(np.ones(8), [], np.zeros(8))[1], 1, rtol=1e-5)
 
 
 def test_stored_zeros_and_unused_entries_leave_no_trace():
     x = ca.MX.sym("x", 50)
     sums = ca.DM(np.eye(50) + np.eye(50, k=1)) @ x
-    program = compiled(as_function({"x": x, "f": ca.exp(sums)[0], "g": sums}))
+    program = program_of(as_function({"x": x, "f": ca.exp(sums)[0], "g": sums}))
     assert [len(indices) for indices in program.patterns[1::2]] == [99, 3]
     assert len(program.linear.columns) == 97
 
 
 def test_a_squared_norm_is_smooth_at_zero():
     x = ca.MX.sym("x", 2)
-    model = compiled(as_function({"x": x, "f": ca.norm_2(x) ** 2})).new_model()
+    model = program_of(as_function({"x": x, "f": ca.norm_2(x) ** 2})).new_model()
     f, _, gradient, _, hessian = model.evaluate([0, 0], [], [])
     assert (f, gradient.tolist(), hessian.toarray().tolist()) == (0, [0, 0], [[2, 0], [0, 2]])
 
@@ -167,9 +166,10 @@ def test_a_node_that_is_misread_sends_the_model_through_expand(monkeypatch, rule
     compare({"x": x, "g": ca.sin(x.T)})
 
 
-def test_a_node_without_a_rule_sends_the_model_through_expand():
-    x = ca.MX.sym("x", 2)
-    compare({"x": x, "g": ca.sin(x).attachAssert(x[0] < 9)})
+@pytest.mark.usefixtures("no_second_attempt")
+def test_a_node_without_a_rule_is_expanded_alone():
+    x = ca.MX.sym("x", 4)
+    compare({"x": x, "g": ca.einstein(x, ca.sin(x), [2, 2], [2, 2], [2, 2], [-1, -2], [-2, -3], [-1, -3])})
 
 
 def test_functions_nested_deeper_than_pythons_stack():
@@ -177,7 +177,7 @@ def test_functions_nested_deeper_than_pythons_stack():
     nested = ca.Function("nested", [x], [x])
     for _ in range(400):
         nested = ca.Function("nested", [x], [nested(x) + 1])
-    assert compiled(as_function({"x": x, "f": nested(x)})).new_model().evaluate([2], [], [])[0] == 402
+    assert program_of(as_function({"x": x, "f": nested(x)})).new_model().evaluate([2], [], [])[0] == 402
 
 
 def test_a_large_model_is_never_expanded(monkeypatch):

@@ -9,9 +9,11 @@ import pytest
 from psqp_fast._ext.graph import Op
 from psqp_fast._ext.loop_model import LoopModel, instruction_sets
 from psqp_fast._models.casadi import functions, tape
-from psqp_fast._models.casadi.buffers import WholeModel
 from psqp_fast._models.casadi.nlp import as_function
+from psqp_fast._models.casadi.reader import read
+from psqp_fast._models.casadi.whole import WholeModel
 from psqp_fast._models.compiler import derivatives, program
+from psqp_fast._models.compiler.rules import derivative_rules
 
 UNARY = ["NEG", "EXP", "LOG", "SQRT", "SQ", "TWICE", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN", "NOT", "FLOOR",
          "CEIL", "FABS", "SIGN", "ERF", "INV", "SINH", "COSH", "TANH", "ASINH", "ACOSH", "ATANH", "ERFINV", "LOG1P",
@@ -38,10 +40,16 @@ def apply(name, a, b):
     return ca.SX.binary(code, a, b) if name in BINARY else ca.SX.unary(code, a)
 
 
+def program_of(function):
+    formula = read(function).formula
+    assert not formula.calls
+    return program.Program(formula, function.numel_in(0), function.numel_in(1), derivative_rules())
+
+
 def compare(nlp, x=None, seed=0, rtol=1e-10, reference=None):
     """Checks every output at two values of p on each instruction set, and returns the program."""
     function, rng = as_function(nlp), np.random.default_rng(seed)
-    compiled, reference = functions.compiled(function), WholeModel(reference or function).new_model()
+    compiled, reference = program_of(function), WholeModel(reference or function).new_model()
     models = [LoopModel(compiled, level) for level in instruction_sets()]
     for _ in range(2):
         point = rng.uniform(-1, 1, compiled.n) if x is None else x
@@ -67,7 +75,7 @@ def instructions_of(compiled):
 
 
 def values_at(g, x, point, level):
-    model = LoopModel(functions.compiled(as_function({"x": x, "g": g})), level)
+    model = LoopModel(program_of(as_function({"x": x, "g": g})), level)
     return model.evaluate(point, [], np.zeros(g.numel()))[1]
 
 
@@ -146,7 +154,7 @@ def test_a_branch_not_taken_hides_its_nan_from_the_derivatives():
     r = ca.norm_2(x)
     g = ca.vertcat(ca.if_else(r > 0.1, x[0] / r, x[1]),
                    ca.if_else(x[0] > 1, ca.if_else(x[1] < 1, ca.log(r), r), x[0] ** 2))
-    model = functions.compiled(as_function({"x": x, "g": g})).new_model()
+    model = program_of(as_function({"x": x, "g": g})).new_model()
     _, values, _, jacobian, hessian = model.evaluate([0, 0], [], [1, 1])
     assert values.tolist() == [0, 0]
     assert jacobian.toarray().tolist() == [[0, 1], [0, 0]]
@@ -155,7 +163,7 @@ def test_a_branch_not_taken_hides_its_nan_from_the_derivatives():
 
 def test_a_branch_taken_shows_its_nan():
     x = ca.SX.sym("x", 2)
-    model = functions.compiled(as_function({"x": x, "f": ca.if_else(x[0] < 1, ca.norm_2(x), 0)})).new_model()
+    model = program_of(as_function({"x": x, "f": ca.if_else(x[0] < 1, ca.norm_2(x), 0)})).new_model()
     assert np.isnan(model.evaluate([0, 0], [], [])[2]).all()
 
 
@@ -212,13 +220,13 @@ def test_the_hessian_of_least_squares_is_computed_only_when_it_can_change(weight
 def test_a_deep_chain_of_scalings():
     x = ca.SX.sym("x")
     scale = ca.Function("scale", [x], [-1.00001 * x]).fold(1000).expand().fold(100).expand()
-    gradient = functions.compiled(as_function({"x": x, "f": scale(x) ** 2})).new_model().evaluate([1], [], [])[2]
+    gradient = program_of(as_function({"x": x, "f": scale(x) ** 2})).new_model().evaluate([1], [], [])[2]
     np.testing.assert_allclose(gradient, 2 * 1.00001**200_000)
 
 
 def test_a_zero_from_p_keeps_its_sign():
     x, p = ca.SX.sym("x"), ca.SX.sym("p")
-    model = functions.compiled(as_function({"x": x, "p": p, "f": ca.copysign(x, -p)})).new_model()
+    model = program_of(as_function({"x": x, "p": p, "f": ca.copysign(x, -p)})).new_model()
     assert model.evaluate([2], [0], [])[0] == -2
 
 

@@ -1,0 +1,97 @@
+"""Long sums, Hessians that are too dense, and derivatives at singular points."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from test_evaluator import program_of
+
+import psqp_fast as ps
+from psqp_fast._ext.loop_model import LoopModel
+from psqp_fast._models.casadi.nlp import as_function
+from psqp_fast._models.compiler import sums
+
+ROWS = ca.DM(np.random.default_rng(0).normal(size=(3, 40)))
+
+
+def through_a_call(x):
+    a = ca.MX.sym("a")
+    return ca.Function("node", [a], [ca.solve(ca.diag(ca.repmat(2 + a**2, 17, 1)) + 0.1, ca.DM.ones(17))[0]])(x)
+
+
+SUMS = {
+    "square": lambda x: (ca.sum1(x) - 1) ** 2 + ca.sumsqr(x),
+    "norm": lambda x: ca.norm_2(x),
+    "concave": lambda x: -ca.sum1(ca.sin(x)) ** 2,
+    "variance": lambda x: ca.sumsqr(x - ca.sum1(x) / x.numel()),
+    "deviation": lambda x: ca.norm_2(x - ca.sum1(x) / x.numel()),
+    "quotient": lambda x: ca.sum1(x**2) / ca.sum1(x),
+    "product with a variable": lambda x: x[0] * ca.sum1(x[1:] ** 3),
+    "logsumexp": lambda x: ca.logsumexp(x),
+}
+SMALL = {"several": lambda x: ca.norm_2(ROWS @ x), "call": lambda x: ca.sum1(x + through_a_call(ca.sum1(x) / 9)) ** 2}
+
+
+@pytest.mark.parametrize("name", SUMS | SMALL)
+def test_outer_products_add_up_to_the_hessian(name, monkeypatch):
+    monkeypatch.setattr(sums, "LONG", 30)
+    x, rng = ca.MX.sym("x", 40), np.random.default_rng(0)
+    nlp = {"x": x, "f": (SUMS | SMALL)[name](x), "g": ca.vertcat((SUMS | SMALL)[name](x[::-1]), ca.sum1(x))}
+    monkeypatch.setattr(sums, "SPARSER", 4)
+    model, arguments = ps.from_casadi(nlp)._functions.new_model(), (rng.uniform(0.1, 1, 40), [], [0.3, 2], 0.7)
+    *first, jacobian, upper = model.evaluate(*arguments)
+    columns, signs = model.outer_term()
+    assert model.rank and model.hess_nnz <= 40
+    lagrangian = 0.7 * nlp["f"] + 0.3 * nlp["g"][0]
+    wanted = ca.Function("wanted", [x], [nlp["f"], nlp["g"], ca.gradient(nlp["f"], x), ca.jacobian(nlp["g"], x),
+                                         ca.hessian(lagrangian, x)[0]])(arguments[0])
+    hessian = upper.toarray() + np.triu(upper.toarray(), 1).T + columns.toarray() * signs @ columns.toarray().T
+    for found, right in zip([*first, jacobian.toarray(), hessian], wanted, strict=True):
+        np.testing.assert_allclose(np.ravel(found), right.full().ravel(), rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", SUMS)
+def test_a_long_sum_takes_linear_memory(name):
+    x = ca.MX.sym("x", 5000)
+    model = ps.from_casadi({"x": x, "f": SUMS[name](x)})._functions.new_model()
+    assert model.hess_nnz + model.outer_nnz <= 5 * 5000
+
+
+def test_the_nearest_point_of_a_ball_with_many_variables():
+    x, target = ca.MX.sym("x", 3000), np.cos(np.arange(3000))
+    result = ps.Solver(ps.from_casadi({"x": x, "f": ca.sumsqr(x - target), "g": ca.norm_2(x)}, ubg=1)).solve(x0=0.1)
+    assert result.success
+    np.testing.assert_allclose(result.x, target / np.linalg.norm(target), atol=1e-8)
+
+
+def test_many_sums_of_the_same_variables_stay_in_the_loops():
+    x, data = ca.MX.sym("x", 160), np.random.default_rng(0).normal(size=(30, 160))
+    assert isinstance(ps.from_casadi({"x": x, "f": ca.sumsqr(data @ x)})._functions.new_model(), LoopModel)
+
+
+@pytest.mark.parametrize("make", [lambda x: {"f": ca.sumsqr(ca.cumsum(x))},
+                                  lambda x: {"g": x / ca.sum1(x)}])
+def test_derivatives_too_dense_are_refused_with_the_cause(make):
+    x = ca.SX.sym("x", 12_000)
+    with pytest.raises(MemoryError, match="too dense: one nonlinear operation couples some 12,000 variables"):
+        ps.from_casadi({"x": x, **make(x)})
+
+
+@pytest.mark.parametrize("term", [
+    lambda x, p: x[0] ** 0.6 * x[1], lambda x, p: (x[0] * x[1]) ** 0.6, lambda x, p: ca.sqrt(x[0] * x[1] ** 2) * x[1],
+    lambda x, p: x[0] ** x[1], lambda x, p: ca.norm_2(x[0] * x), lambda x, p: ca.sqrt(x[0] / x[1]),
+    lambda x, p: ca.sqrt(p * x[1]), lambda x, p: p * ca.norm_2(x - ca.DM([0, 2])),
+    lambda x, p: x[0] * ca.sqrt(x[1] - 2)])
+def test_a_zero_that_cannot_move_spoils_no_derivative_of_a_free_variable(term):
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    model = ps.from_casadi({"x": x, "p": p, "f": term(x, p) + x[1] ** 3, "g": term(x, p) + x[1]})._functions.new_model()
+    model.confine(np.zeros(2), np.array([0.0, 5]))
+    f, _, gradient, jacobian, hessian = model.evaluate([0, 2], [0], [1])
+    assert (f, gradient[1], jacobian[0, 1], hessian[1, 1]) == (8, 12, 1, 12)
+
+
+def test_a_true_singularity_stays_visible():
+    x = ca.SX.sym("x", 2)
+    for f in (ca.sqrt(x[0] * x[1]), ca.norm_2(x) * (1 + x[0]), (x[0] ** 3 * (1 + x[1])) ** (1 / 3)):
+        found = ps.from_casadi({"x": x, "f": f})._functions.new_model().evaluate([0, 0], [], [])[2]
+        plain = program_of(as_function({"x": x, "f": f})).new_model().evaluate([0, 0], [], [])[2]
+        assert np.isnan(found[0]) and np.isnan(plain[0])
