@@ -23,3 +23,7 @@ def write(size_t address, const double[::1] values):
         raise ValueError(f"cannot write {values.shape[0]} values to a DM of {ends[1] - ends[0]}")
     if values.shape[0]:
         memcpy(ends[0], &values[0], values.shape[0] * sizeof(double))
+
+
+def word(size_t address):
+    return (<size_t*>address)[0]

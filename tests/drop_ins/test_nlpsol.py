@@ -1,5 +1,8 @@
 """`ps.nlpsol` against `casadi.nlpsol` with Ipopt."""
 
+import copy
+import json
+import pickle
 import runpy
 from importlib.util import find_spec
 from pathlib import Path
@@ -130,11 +133,139 @@ def test_printing_and_ignored_options(capsys):
     (("psqp", model()), {"lbh": 0}, TypeError, "unknown input 'lbh'"),
     (("psqp", model()), {"x0": [1, 2]}, ValueError, "x0 must have 3 entries"),
     (("psqp", model()), {"p": ca.DM([1, np.nan])}, ValueError, r"p\[1\] is NaN"),
-    (("psqp", model()), {"p": ca.MX.sym("p", 2)}, TypeError, "p is symbolic"),
 ])
 def test_bad_input_names_its_cause(arguments, inputs, error, text):
     with pytest.raises(error, match=text):
         ps.nlpsol("solver", *arguments)(**inputs)
+
+
+def test_stats_have_the_history_and_iterations_stays_a_number():
+    ours, ipopt = (make("solver", "ipopt", model(), QUIET | {"record_time": True}) for make in (ps.nlpsol, ca.nlpsol))
+    answer, _ = (solver(p=[1, 2], ubg=1, x0=0.5) for solver in (ours, ipopt))
+    stats, theirs = ours.stats(), ipopt.stats()
+    iterations = stats["iterations"]
+    assert stats.keys() >= theirs.keys() and iterations.keys() == theirs["iterations"].keys()
+    assert {len(column) for column in iterations.values()} == {stats["iter_count"] + 1}
+    assert iterations["obj"][0] == pytest.approx(theirs["iterations"]["obj"][0])
+    assert iterations["obj"][-1] == float(answer["f"]) and iterations["inf_pr"][-1] < 1e-9
+    assert stats["n_call_nlp_f"] > 0 and 0 < stats["t_wall_nlp_f"] + stats["t_wall_nlp_hess_l"] < stats["t_wall_total"]
+    assert isinstance(iterations, int) and f"{iterations:d}" == json.dumps(iterations) == str(stats["iter_count"])
+    assert pickle.loads(pickle.dumps(iterations))["obj"] == iterations["obj"]
+
+
+class Watch(ca.Callback):
+    def __init__(self, action=lambda seen: 0, sizes=(3, 1, 2, 3, 2, 0)):
+        super().__init__()
+        self.seen, self.action, self.sizes = [], action, sizes
+        self.construct("watch", {})
+
+    def get_n_in(self):
+        return 6
+
+    def get_sparsity_in(self, i):
+        return ca.Sparsity.dense(self.sizes[i])
+
+    def eval(self, arguments):
+        self.seen.append(dict(zip(ca.nlpsol_out(), arguments, strict=True)))
+        return [self.action(self.seen)]
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_the_iteration_callback_sees_every_iterate(step):
+    watch = Watch()
+    solver = ps.nlpsol("solver", "psqp", model(), {"iteration_callback": watch, "iteration_callback_step": step})
+    solver(p=[1, 2], ubg=1, x0=0.5)
+    assert [float(seen["f"]) for seen in watch.seen] == solver.stats()["iterations"]["obj"][::step]
+    assert solver.stats()["n_call_callback_fun"] == len(watch.seen) > 1
+    for seen in watch.seen:
+        assert_allclose(seen["g"], solver.oracle()(seen["x"], [1, 2])[1])
+
+
+@pytest.mark.parametrize(("action", "options", "calls"), [
+    (lambda seen: len(seen) == 2, {}, 2), (lambda seen: 1 / 0, {}, 1),
+    (lambda seen: 1 / 0, {"iteration_callback_ignore_errors": True}, None)])
+def test_the_iteration_callback_may_stop_the_solve(action, options, calls):
+    watch = Watch(action)
+    solver = ps.nlpsol("solver", "psqp", model(), {"iteration_callback": watch} | options)
+    answer = solver(p=[1, 2], ubg=1)
+    assert solver.stats()["return_status"] == ("User_Requested_Stop" if calls else "Solve_Succeeded")
+    assert len(watch.seen) == (calls or solver.stats()["iter_count"] + 1)
+    assert_array_equal(watch.seen[-1]["x"], answer["x"])
+    with pytest.raises(ValueError, match="takes g in shape"):
+        ps.nlpsol("solver", "psqp", model(), {"iteration_callback": Watch(sizes=(3, 1, 3, 3, 2, 0))})
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_the_queries_of_a_function_match_ipopts(kind):
+    ours, ipopt = (make("solver", "ipopt", model(kind), QUIET) for make in (ps.nlpsol, ca.nlpsol))
+    assert isinstance(ours, ca.Function) and ours.is_a("Nlpsol") and str(ours).startswith("solver:(x0[3],p[2],")
+    for query in ("name", "n_in", "n_out", "name_in", "name_out", "nnz_in", "numel_out", "get_function"):
+        assert getattr(ours, query)() == getattr(ipopt, query)(), query
+    assert all(ours.sparsity_in(i) == ipopt.sparsity_in(i) and ours.default_in(i) == ipopt.default_in(i)
+               for i in range(8))
+    assert all(ours.sparsity_out(name) == ipopt.sparsity_out(name) for name in ca.nlpsol_out())
+    pairs = [(ours.get_function(name), ipopt.get_function(name)) for name in ipopt.get_function()]
+    for mine, theirs in [*pairs, (ours.oracle(), ipopt.oracle())]:
+        at = dict(zip(theirs.name_in(), ([1, 2, 3], [4, 5], 6, [7, 8]), strict=False))
+        assert_same(mine.call(at), theirs.call(at))
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("options", [{}, {"detect_simple_bounds": True}, {"ipopt.obj_scaling_factor": -1}])
+def test_sparse_parameters_simple_rows_and_maximizing_match_ipopt(kind, options):
+    x, p = kind.sym("x", 2), kind.sym("p", ca.Sparsity.lower(2))
+    sign = options.get("ipopt.obj_scaling_factor", 1)
+    nlp = {"x": x, "p": p, "f": sign * ca.sumsqr(p @ x - 3), "g": ca.vertcat(2 * x[0] - p[0, 0], ca.sumsqr(x), -x[1])}
+    ours, ipopt = (make("solver", "ipopt", nlp, QUIET | given) for make, given
+                   in ((ps.nlpsol, options), (ca.nlpsol, options | {"detect_simple_bounds": False})))
+    for value in (ca.DM(p.sparsity(), [1, 0.5, 2]), np.array([[1.1, 0], [0.4, 2]]), 1):
+        inputs = {"p": value, "ubg": [0.5, 1.5, 9], "ubx": [9, 0.99]}
+        assert_same(ours(**inputs), ipopt(**inputs))
+
+
+def test_infinite_parameters_and_no_variables():
+    x, p = ca.SX.sym("x"), ca.SX.sym("p", 2)
+    solver = ps.nlpsol("solver", "psqp", {"x": x, "p": p, "f": ca.cosh(x - ca.fmin(p[0], 2) - p[1])})
+    for value, right in ([np.inf, 0], 2), ([1, 0], 1), ([np.inf, 1], 3), ([np.inf, 9], 11):
+        assert float(solver(p=value)["x"]) == pytest.approx(right)
+    solver = ps.nlpsol("solver", "psqp", {"x": ca.SX(0, 1), "p": p, "f": ca.sumsqr(p), "g": p[0]})
+    answer = solver(p=[3, 1], ubg=4)
+    assert solver.stats()["success"] and answer["x"].shape == (0, 1)
+    assert_allclose(ca.vertcat(answer["f"], answer["g"], answer["lam_p"]).elements(), [10, 3, -6, -2])
+    solver(p=[3, 1], ubg=2)
+    assert not solver.stats()["success"]
+
+
+def test_given_derivatives_are_used():
+    """floor hides every derivative from CasADi, so only the given ones lead to (0.6, 0.8)."""
+    x, p, lam_f, lam_g = ca.SX.sym("x", 2), ca.SX.sym("p"), ca.SX.sym("lam_f"), ca.SX.sym("lam_g")
+    f, g = ca.sumsqr(x - p * ca.DM([3, 4])), ca.sumsqr(x)
+    nlp = {"x": x, "p": p, "f": ca.floor(1e14 * f) / 1e14, "g": ca.floor(1e14 * g) / 1e14}
+    first = {"grad_f": ca.Function("grad_f", [x, p], [f, ca.gradient(f, x)]),
+             "jac_g": ca.Function("jac_g", [x, p], [g, ca.jacobian(g, x)])}
+    hessian = ca.Function("hess_lag", [x, p, lam_f, lam_g], [ca.triu(ca.hessian(lam_f * f + lam_g * g, x)[0])])
+    for second in ({"hess_lag": hessian}, {"cache": {"nlp_hess_l": hessian}},
+                   {"ipopt.hessian_approximation": "limited-memory"}):
+        solver = pickle.loads(pickle.dumps(ps.nlpsol("solver", "psqp", nlp, first | second)))
+        assert_allclose(solver(p=1, ubg=1)["x"].elements(), [0.6, 0.8], atol=1e-7)
+        assert solver.stats()["iter_count"] < 15
+    with pytest.raises(ValueError, match="upper triangular"):
+        ps.nlpsol("solver", "psqp", nlp, {"hess_lag": ca.Function("h", [x, p, lam_f, lam_g], [x @ x.T])})
+    with pytest.raises(ValueError, match=r"jac_g must give a matrix of shape \(1, 2\)"):
+        ps.nlpsol("solver", "psqp", nlp, {"jac_g": first["grad_f"]})
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))])
+def test_a_duplicate_has_the_solution_and_goes_its_own_way(duplicate):
+    solver = ps.nlpsol("solver", "psqp", model(ca.MX), {"ipopt.max_iter": 50})
+    answer = solver(p=[1, 2], ubg=1)
+    other = duplicate(solver)
+    assert_same(other(p=[1, 2], ubg=1), answer)
+    assert other.stats()["iter_count"] == 0
+    other(p=[-2, 1], ubg=1)
+    solver(p=[1, 2], ubg=1)
+    assert solver.stats()["iter_count"] == 0 < other.stats()["iter_count"]
+    assert_same(copy.copy(solver)(p=[1, 2], ubg=1), answer)
 
 
 @pytest.mark.parametrize("storage", [dm.STORAGE, None], ids=["direct", "by CasADi"])
@@ -144,8 +275,10 @@ def test_both_conversions_of_dm(monkeypatch, storage, shape):
     array = np.arange(shape[0] * shape[1], dtype=float).reshape(shape)
     matrix = dm.to_dm(array.ravel("F"), shape)
     assert matrix.is_dense()
-    for copy in (matrix.full(), dm.from_dm(matrix), dm.from_dm(ca.sparsify(matrix))):
-        assert_array_equal(copy, array, strict=True)
+    for converted in (matrix.full(), dm.from_dm(matrix), dm.from_dm(ca.sparsify(matrix))):
+        assert_array_equal(converted, array, strict=True)
+    for flat in (dm.Port("x", matrix.sparsity()).read(matrix), dm.stacked([matrix])):
+        assert_array_equal(flat, array.ravel("F"), strict=True)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # of CasADi, about do-mpc's use of it

@@ -52,7 +52,7 @@ def test_values_and_duals_match_ipopt_as_parameters_change(mpc):
     assert_same(ours.value(jacobian).toarray(), ipopt.value(jacobian).toarray())
     assert_same(ours.value(opti.g, opti.initial()), ipopt.value(opti.g, opti.initial()))
     assert_same(ours.value(mpc.limit * mpc.u, [mpc.limit == 2]), 2 * ours.value(mpc.u))
-    assert solver._solver._problem.m == 10 + 3  # the dynamics and the last three rows; the others became bounds
+    assert ours._numeric._solver._problem.m == 10 + 3  # the dynamics and the last three rows; the others became bounds
 
 
 def test_a_solution_keeps_its_parameters_and_knows_what_it_lacks(mpc):
@@ -60,7 +60,7 @@ def test_a_solution_keeps_its_parameters_and_knows_what_it_lacks(mpc):
     mpc.opti.set_value(mpc.limit, 2)
     assert solution.value(mpc.limit) == 1
     for symbol in (mpc.spare, mpc.unused):
-        with pytest.raises(RuntimeError, match="has no value"):
+        with pytest.raises(RuntimeError, match=r"do not appear|unset value"):
             solution.value(symbol)
 
 
@@ -135,6 +135,98 @@ def test_failures_raise_and_leave_the_solver_usable():
     assert solver.debug.value(x) == pytest.approx(1) and not solver.stats()["success"]
     opti.set_value(r, 2)
     assert solver.solve().value(y) == pytest.approx(-1)
+
+
+def test_the_opti_holds_the_solution_and_old_solutions_stay(mpc):
+    opti, solver = mpc.opti, ps.from_opti(mpc.opti)
+    first = solver.solve()
+    u, debug = first.value(mpc.u), opti.debug
+    for holder in (opti, debug, opti.copy(), first.opti, first.opti.debug):
+        assert_same(holder.value(mpc.u), u)
+        assert holder.return_status() == "Solve_Succeeded" and holder.stats()["iter_count"] > 0
+    assert isinstance(first, ca.OptiSol) and debug.casadi_solver.nnz_in("x0") == opti.nx
+    opti.set_value(mpc.limit, 0.9)
+    opti.subject_to(mpc.spare == 1)
+    second = solver.solve()
+    assert_same(first.value(mpc.u * mpc.limit), u)
+    assert abs(second.value(mpc.u) - u).max() > 0.01 and first.opti.ng == opti.ng - 1
+    assert debug.stats()["t_wall_total"] == first.stats()["t_wall_total"] != opti.stats()["t_wall_total"]
+    opti.solve()
+    assert "stage" not in opti.stats()  # Ipopt's again
+
+
+def test_options_of_opti_solver_are_read_at_each_solve(mpc):
+    opti, solver = mpc.opti, ps.from_opti(mpc.opti)
+    for options in [({}, {"max_iter": 1}), ({"ipopt.max_iter": 2},), ({"psqp.max_iter": 1},)]:
+        opti.solver("ipopt", *options)
+        with pytest.raises(RuntimeError, match="Maximum_Iterations_Exceeded"):
+            solver.solve()
+        assert solver.solve_limited().stats()["iter_count"] in (1, 2)
+    assert ps.from_opti(opti, max_iter=99).solve().stats()["success"]
+    opti.solver("sqpmethod", {"max_iter": 1})
+    assert solver.solve().stats()["success"]
+
+
+def test_the_callback_sees_each_iterate(mpc):
+    opti, seen = mpc.opti, []
+    opti.callback(lambda i: seen.append((i, opti.debug.value(opti.f), opti.stats()["iterations"]["obj"][-1])))
+    solver = ps.from_opti(opti)
+    history = solver.solve().stats()["iterations"]["obj"]
+    assert_allclose(seen, [(i, f, f) for i, f in enumerate(history)], atol=1e-12)
+    opti.callback(lambda i: 1 / 0)
+    with pytest.raises(RuntimeError, match="User_Requested_Stop"):
+        solver.solve()
+    opti.callback()
+    assert solver.solve().stats()["n_call_callback_fun"] == 0
+
+
+@pytest.mark.parametrize("row", [lambda x: ca.sumsqr(x) <= 1, lambda x: x <= 1])
+def test_infeasibilities_are_shown_with_their_lines(row, capsys):
+    opti = new_opti()
+    x = opti.variable(2)
+    opti.subject_to(row(x))
+    opti.subject_to(x[0] >= 3)
+    solver = ps.from_opti(opti)
+    with pytest.raises(RuntimeError, match="return_status is 'Infeasible_Problem_Detected'"):
+        solver.solve_limited()
+    for debug in (opti.debug, solver.debug):
+        debug.show_infeasibilities(0.1)
+        assert "opti.subject_to(" in capsys.readouterr().out
+
+
+def test_linear_scales_change_no_answer_and_initial_duals_are_scaled():
+    def scaled(by):
+        opti = new_opti()
+        x, p = opti.variable(2), opti.parameter()
+        opti.set_linear_scale(x, [by, 1 / by], [by - 1, 0])
+        opti.minimize(ca.sumsqr(x - 2), by**2)
+        opti.subject_to(ca.sumsqr(x) <= 1, 3 * by)
+        opti.subject_to(x[0] <= p, by)
+        opti.set_value(p, 0.6)
+        return opti, p
+
+    for by in (1, 50):
+        opti, p = scaled(by)
+        solution = ps.from_opti(opti).solve()
+        assert_allclose(solution.value(ca.vertcat(opti.x, opti.lam_g)), [0.6, 0.8, 1.5, 1], atol=1e-6)
+        law = ps.from_opti(opti).to_function("law", [p], [opti.x, opti.lam_g])
+        assert_allclose(ca.vertcat(*law(0.6)).elements(), [0.6, 0.8, 1.5, 1], atol=1e-6)
+        opti.set_initial(solution.value_variables())
+        opti.set_initial(opti.lam_g, [1.5, 1])
+        assert ps.from_opti(opti).solve().stats()["iter_count"] <= 1
+
+
+def test_to_function_matches_ipopts_and_has_derivatives(mpc):
+    opti, solver = mpc.opti, ps.from_opti(mpc.opti)
+    ours, ipopt = (maker.to_function("law", [mpc.state, mpc.u], [mpc.u, opti.f, opti.lam_g], ["state", "guess"],
+                                     ["u", "f", "lam"]) for maker in (solver, opti))
+    named = solver.to_function("law", {"state": mpc.state, "u": mpc.u}, ["state"], ["u"])
+    for state in ([1, -1], [1.05, -1.1]):
+        for got, expected in zip((*ours(state, 0), named(state)), (*ipopt(state, 0), ipopt(state, 0)[0]), strict=True):
+            assert_allclose(got, expected, atol=1e-6)
+    assert ours.stats()["return_status"] == "Solve_Succeeded"
+    slope = (ipopt([1.05, -1.1 + 1e-4], 0)[0] - ipopt([1.05, -1.1 - 1e-4], 0)[0]) / 2e-4
+    assert_allclose(named.jacobian()([1.05, -1.1], 0)[:, 1], slope.T, atol=1e-4)
 
 
 def test_what_is_not_supported_is_refused():

@@ -1,35 +1,52 @@
-"""Stand-ins for `casadi.nlpsol` and `Opti.solve`. They import CasADi when they are called."""
+"""Stand-ins for Ipopt in `casadi.nlpsol` and `Opti`. They import CasADi when they are called."""
 
+import weakref
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..._core.extras import require
+from ..._core.options import Options
 
 if TYPE_CHECKING:
-    from .nlpsol import NlpSolver
     from .opti import OptiSolver
-
-PLUGINS = ("psqp", "ipopt")
+    from .replacement import Replacement
+    from .solver import NlpSolver
 
 
 def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None = None) -> "NlpSolver":
-    """Takes the arguments of `casadi.nlpsol`, and returns a solver that is called in the same way.
+    """Takes the arguments of `casadi.nlpsol`, and returns a `casadi.Function` that is called in the same way.
 
-    `plugin` is "psqp" or "ipopt", to the same effect. Options under "psqp" go to `Solver`. Ipopt's tol, max_iter,
-    print_level and time limits are translated, and other options are ignored with one warning.
+    `plugin` is "psqp" or "ipopt", to the same effect. Options under "psqp" go to `Solver`, and Ipopt's are translated.
     """
     require("casadi")
-    from ..ipopt import translate_options
-    from .nlpsol import NlpSolver
+    from .numeric import PLUGINS, Manner
+    from .solver import new_solver
 
     if plugin not in PLUGINS:
         raise ValueError(f"plugin must be 'psqp' or 'ipopt', not {plugin!r}")
-    return NlpSolver(name, nlp, *translate_options(options or {}))
+    return new_solver(name, nlp, options or {}, Manner())
 
 
 def from_opti(opti: Any, **options: Any) -> "OptiSolver":
-    """A solver for a `casadi.Opti`: keep it, and call its `solve` for `opti.solve`. `options` go to `Solver`."""
+    """A solver for a `casadi.Opti`: keep it, and call its `solve` for `opti.solve`.
+
+    `options` go to `Solver`, and win over those given to `opti.solver`.
+    """
     require("casadi")
+    from .numeric import Manner
     from .opti import OptiSolver
 
-    return OptiSolver(opti, options)
+    return OptiSolver(opti, Manner(options=options), weakref.WeakValueDictionary())
+
+
+def replace_ipopt(**options: Any) -> "Replacement":
+    """From now on, `casadi.nlpsol` and every `Opti` run on psqp_fast wherever they ask for "ipopt".
+
+    `options` go to `Solver`, and win over the program's own. The end of a `with` block on the result undoes it.
+    """
+    require("casadi")
+    from .numeric import Manner
+    from .replacement import Replacement
+
+    Options.of(options)
+    return Replacement(Manner(like_casadi=True, options=options))

@@ -5,12 +5,13 @@ solve. Where a DM keeps its numbers is no promise of CasADi's, so it is found ou
 conversions serve where that fails.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..._core.inputs import Vector
+from ..._core.inputs import Vector, as_numbers, require_vector
 from ..._ext import dm_storage
 
 WORD = np.dtype(np.uintp).itemsize
@@ -22,8 +23,8 @@ def address_of(matrix: Any) -> int:
 
 
 def find_storage() -> int | None:
-    """The offset in a DM of its vector of nonzeros, which follows a pointer to its pattern and perhaps padding."""
-    known = [np.arange(size) + 0.5 for size in (1, 3, 17, 100)]
+    """The offset in a DM of its vector of nonzeros, which follows a pointer to its pattern. Equal patterns are one."""
+    known = [np.arange(size) + 0.5 for size in (1, 3, 17, 100, 3)]
     matrices = [ca.DM(values) for values in known]
     try:
         addresses = [address_of(matrix) for matrix in matrices]
@@ -31,7 +32,9 @@ def find_storage() -> int | None:
         return None
     for offset in (WORD, 2 * WORD):  # a DM has at least four words, so these reads stay inside it
         pairs = [(address + offset, values) for address, values in zip(addresses, known, strict=True)]
-        if (all(dm_storage.length(vector) == values.nbytes for vector, values in pairs)
+        patterns = [dm_storage.word(vector - WORD) for vector, _ in pairs]
+        if (len(set(patterns)) == 4 and patterns[1] == patterns[4]
+                and all(dm_storage.length(vector) == values.nbytes for vector, values in pairs)
                 and all(dm_storage.read(vector) == values.tobytes() for vector, values in pairs)):
             return offset
     return None
@@ -56,3 +59,54 @@ def to_dm(values: Vector, shape: tuple[int, int]) -> ca.DM:
     matrix = ca.DM.zeros(*shape)
     dm_storage.write(address_of(matrix) + STORAGE, np.ascontiguousarray(values))
     return matrix
+
+
+def stacked(matrices: Iterable[Any]) -> Vector:
+    """The nonzeros of all, in one vector that may be read-only."""
+    if STORAGE is None:
+        return np.array([value for matrix in matrices for value in matrix.nonzeros()], float)
+    return np.frombuffer(b"".join([dm_storage.read(int(matrix.this) + STORAGE) for matrix in matrices]))
+
+
+class NotOneVector(Exception):
+    """An argument is symbolic, or has columns for several problems: a case for CasADi's own call."""
+
+
+class Port:
+    """An input or output of a function, which passes between what users hold and a vector of nonzeros."""
+
+    def __init__(self, name: str, sparsity: ca.Sparsity) -> None:
+        self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.shape, sparsity.nnz()
+        self._places = None if sparsity.is_dense() else np.array(sparsity.find(), np.intp)
+        sample = ca.DM(sparsity, 0)
+        self._pattern = None if STORAGE is None else dm_storage.word(address_of(sample) + STORAGE - WORD)
+
+    def read(self, value: Any) -> Vector:
+        """A copy, by CasADi's rules: scalars broadcast, vectors may be transposed, and an empty matrix is zeros."""
+        if type(value) is ca.DM:
+            if STORAGE is not None and dm_storage.word((at := address_of(value) + STORAGE) - WORD) == self._pattern:
+                return np.frombuffer(dm_storage.read(at))
+            array = from_dm(value)
+        elif type(value) is np.ndarray and value.dtype == np.float64:
+            array = value
+        elif type(value) is float or type(value) is int:
+            return np.full(self.size, value, float)
+        elif hasattr(value, "__DM__"):  # the structures of casadi.tools convert themselves
+            return self.read(value.__DM__())
+        elif isinstance(value, ca.SX | ca.MX) or hasattr(value, "__MX__") or hasattr(value, "__SX__"):
+            raise NotOneVector
+        else:
+            array = as_numbers(self.name, value)
+        rows, columns = self.shape
+        if array.shape == self.shape or array.shape == (rows * columns,):
+            flat = array.flatten("F")
+        elif not array.size:
+            return np.zeros(self.size)
+        elif array.ndim == 2 and array.shape[0] == rows and columns and array.shape[1] % columns == 0:
+            raise NotOneVector
+        else:
+            flat = require_vector(self.name, array, rows * columns, broadcast=True)
+        return flat if self._places is None else flat[self._places]
+
+    def write(self, values: Vector) -> ca.DM:
+        return to_dm(values, self.shape) if self._places is None else ca.DM(self.sparsity, values.tolist())

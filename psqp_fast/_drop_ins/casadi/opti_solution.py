@@ -1,85 +1,129 @@
-"""A solution of an Opti, at which expressions can be evaluated."""
+"""A solution of an Opti, and how the Opti comes to hold it."""
 
+import itertools
+import weakref
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
 
 from ..._core.inputs import Vector
-from .dm import from_dm, to_dm
+from .dm import to_dm
+from .numeric import NumericSolver
+from .opti_choices import live_view
+from .opti_problem import OptiProblem
+from .run import Run
+from .solver import NlpSolver
+
+MARK = "psqp_fast"  # an Opti's result has this entry, the number of the solution, until another solver replaces it
+KEPT = "_psqp_fast_solution"  # the attribute by which an Opti keeps its solution alive
+NUMBERS = itertools.count()
+SOLUTIONS: "weakref.WeakValueDictionary[int, OptiSolution]" = weakref.WeakValueDictionary()
 
 
-class Layout:
-    """Where each of some symbols lies in the vector that stacks them."""
-
-    def __init__(self, symbols: list[ca.MX]) -> None:
-        self.symbols = symbols
-        ends = pairwise(accumulate((symbol.nnz() for symbol in symbols), initial=0))
-        self._spans = {hash(symbol): slice(*pair) for symbol, pair in zip(symbols, ends, strict=True)}
-
-    def __contains__(self, symbol: ca.MX) -> bool:
-        return hash(symbol) in self._spans
-
-    def span(self, symbol: ca.MX) -> slice:
-        return self._spans[hash(symbol)]
+def solution_in(opti: ca.Opti) -> "OptiSolution | None":
+    """The last solution, if it is ours."""
+    result: Any = live_view(opti).res()
+    return SOLUTIONS.get(int(result[MARK])) if MARK in result else None
 
 
-def assigned(assignments: Sequence[ca.MX]) -> dict[int, ca.DM]:
-    """The values in a list of `symbol == value`, by the hash of the symbol."""
-    values = {}
-    for assignment in assignments:
-        sides = [assignment.dep(0), assignment.dep(1)] if assignment.is_op(ca.OP_EQ) else []
-        sides.sort(key=lambda side: side.is_symbolic())
-        if not (sides and sides[0].is_constant() and sides[1].is_symbolic()):
-            raise ValueError(f"values must each have the form symbol == number, but one is {assignment}")
-        values[hash(sides[1])] = sides[0].to_DM()
-    return values
+class OptiSolution(ca.OptiSol):
+    """Writes a run into `live`, and stays what it is when that moves on.
 
+    CasADi copies the whole Opti for each solution. Here that waits until it is needed, and starts from `template`.
+    """
 
-class OptiSolution:
-    """Like `casadi.OptiSol`. It keeps the parameter values that it was solved with."""
+    def __init__(self, live: ca.OptiAdvanced, template: ca.Opti, parameters: list[ca.MX], initial: Vector,
+                 problem: OptiProblem, numeric: NumericSolver, run: Run) -> None:
+        self._live, self._template, self._parameters, self._initial = live, template, parameters, initial
+        self._problem, self._numeric, self._run = problem, numeric, run
+        self._number, self._copy = next(NUMBERS), None
+        SOLUTIONS[self._number] = self
+        self._write(live)
 
-    def __init__(self, opti: ca.OptiAdvanced, x: tuple[Layout, Vector], lam: tuple[Layout, Vector],
-                 stats: dict[str, Any]) -> None:
-        self._opti, self._x, self._lam, self._stats = opti, x, lam, stats
-        self._parameters = opti.value_parameters()
-
-    def value(self, expression: Any, values: Sequence[ca.MX] = ()) -> Any:
+    def value(self, expression: Any, values: Sequence[ca.MX] = ()) -> Any:  # type: ignore[override]
         """A float, an array or a sparse matrix. `values`, such as `opti.initial()`, take the solution's place."""
-        expression, overruled = ca.MX(expression), assigned(values)
-        symbols = ca.symvar(expression)
-        numbers = [overruled[hash(symbol)] if hash(symbol) in overruled else self._at(symbol) for symbol in symbols]
-        if expression.is_symbolic() and numbers[0].shape == expression.shape:
-            value = numbers[0]
-        else:
-            value, = ca.Function("value", symbols, [expression]).call(numbers)
-        if not value.is_dense() and not value.is_vector():
-            return value.sparse()
-        array = from_dm(value).copy()
-        return array.item() if array.size == 1 else array.ravel() if 1 in array.shape else array
+        return self._view().value(expression, values) if len(values) else self._view().value(expression)
 
     def dual(self, constraint: ca.MX) -> Any:
         """Short for `value(opti.dual(constraint))`."""
-        return self.value(self._opti.dual(constraint))
+        return self.value(self._view().dual(constraint))
 
     def value_variables(self) -> list[ca.MX]:
         """The solution in the form that `opti.set_initial` takes."""
-        return [symbol == self._at(symbol) for symbol in self._x[0].symbols]
+        x = self._run.result.x * self._problem.x_scale + self._problem.x_offset
+        return [symbol == value for symbol, value in zip(self._problem.variables, self._problem.split(x), strict=True)]
 
     def value_parameters(self) -> list[ca.MX]:
         return list(self._parameters)
 
     def stats(self) -> dict[str, Any]:
-        return dict(self._stats)
+        return self._run.stats(self._numeric.manner.like_casadi)
 
-    def _at(self, symbol: ca.MX) -> ca.DM:
-        for layout, vector in (self._x, self._lam):
-            if symbol in layout:
-                part = vector[layout.span(symbol)]
-                return to_dm(part, symbol.shape) if symbol.is_dense() else ca.DM(symbol.sparsity(), part)
-        value = assigned(self._parameters).get(hash(symbol))
-        if value is None or not value.is_regular():
-            raise RuntimeError(f"{symbol} has no value: it is neither in the problem that was solved "
-                               "nor a parameter that was set")
-        return value
+    def return_status(self) -> str:
+        return str(self.stats()["return_status"])
+
+    def show_infeasibilities(self, tol: float = 0, options: dict[str, Any] | None = None) -> None:
+        """Prints each row that is violated by at least `tol`, with the line that declared it."""
+        view = self._view()
+        lbg, g, ubg = (ca.DM(view.value(part)).elements() for part in (view.lbg, view.g, view.ubg))
+        print(f"Violated constraints (tol {tol:g}), in order of declaration:")
+        for i, (low, value, high) in enumerate(zip(lbg, g, ubg, strict=True)):
+            if not (violation := max(value - high, low - value)) < tol:
+                print(f"------- i = {i}/{len(g)} ------ \n{low:g} <= {value:g} <= {high:g} (viol {violation:g})")
+                print(view.g_describe(i, options) if options else view.g_describe(i))
+
+    @property
+    def casadi_solver(self) -> NlpSolver:
+        """As CasADi's, it takes the problem in the units of the linear scales."""
+        return NlpSolver(self._numeric)
+
+    @property
+    def opti(self) -> ca.Opti:
+        """A copy of the Opti as it was solved."""
+        copy = self._view().copy()
+        setattr(copy, KEPT, self)
+        return copy
+
+    def str(self, more: bool = False) -> Any:
+        return self._view().str(more)
+
+    def disp(self, more: bool = False) -> None:
+        print(self.str(more))
+
+    def type_name(self) -> Any:
+        return "OptiSol"
+
+    def __repr__(self) -> Any:
+        return f"OptiSol({self.str()})"
+
+    def __copy__(self) -> "OptiSolution":
+        return self
+
+    def __deepcopy__(self, memo: Any = None) -> "OptiSolution":
+        return self
+
+    def __getattr__(self, name: Any) -> Any:
+        """What else `opti.debug` has, such as `g_describe`."""
+        if name.startswith("_") or name == "this":
+            raise AttributeError(name)
+        return getattr(self._view(), name)
+
+    def _write(self, opti: ca.OptiAdvanced) -> None:
+        result = self._run.result
+        opti.res({"x": to_dm(result.x, (result.x.size, 1)), "lam_g": to_dm(result.lam_g, (result.lam_g.size, 1)),
+                  MARK: self._number})
+
+    def _view(self) -> Any:
+        """An Opti in the state of this solution."""
+        if self._copy is not None:
+            return self._copy
+        if self._live.solved() and solution_in(self._live) is self:
+            return self._live
+        copy: Any = ca.OptiAdvanced(self._template.copy())
+        copy.set_value([each for each in self._parameters if each.dep(0).to_DM().is_regular()])
+        for symbol, value in zip(self._problem.variables, self._problem.split(self._initial), strict=True):
+            copy.set_initial(symbol, value)
+        self._write(copy)
+        self._copy = copy
+        return copy

@@ -1,0 +1,145 @@
+"""The table and the plot of a comparison."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._core.extras import require
+from ...._core.inputs import Vector
+
+SOLVERS = ("Ipopt", "psqp_fast")
+HEADER = ("solver", "solves", "", "set-up", "first", "median", "slowest", "total", "failed", "largest difference")
+LEGEND = ("Median and slowest are of the solves after the first. The total includes set-up. Ratios above 1 are gains.\n"
+          "Differences are absolute, over the solves that both finished. The program ran on psqp_fast's answers.")
+NO_SOLVES = 'Nothing to compare: the program made no solve with "ipopt" through casadi.nlpsol or Opti.'
+MOST_ENTRIES = 12  # beyond this, the solver objects that were called from one line share a row
+MOST_PANELS = 6
+OTHER_MINIMUM = 1e-4  # a difference in f, relative above 1, that the solvers' tolerances do not explain
+
+
+class Solve(NamedTuple):
+    ipopt_seconds: float
+    our_seconds: float
+    ipopt_solved: bool
+    we_solved: bool
+    f: float = math.nan  # Ipopt's; these three are known only if both have solved
+    f_excess: float = math.nan  # by how much ours is worse
+    x_difference: float = math.nan
+
+
+@dataclass
+class Entry:
+    """One solver object, or several of one line, whose set-up times are then summed."""
+
+    name: str
+    line: str
+    n: int
+    m: int
+    setup: list[float] = field(default_factory=list)
+    solves: list[Solve] = field(default_factory=list)
+    objects: int = 1
+    note: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.objects} x " * (self.objects > 1) + self.name + f" at {self.line}" * bool(self.line)
+
+    @property
+    def seconds(self) -> Vector:
+        """A row for each solve, and a column for each of `SOLVERS`."""
+        return np.array([solve[:2] for solve in self.solves])
+
+
+def table(entries: list[Entry]) -> str:
+    if not entries:
+        return NO_SOLVES
+    entries = _merged(entries)
+    blocks: list[list[tuple[str, ...]]] = [[HEADER], *map(_rows, entries)]
+    widths = [max(len(row[k]) for block in blocks for row in block) for k in range(len(HEADER))]
+    lines = []
+    for block in blocks:
+        lines += ["  ".join(cell.ljust(width) if k in (0, 2, len(HEADER) - 1) else cell.rjust(width)
+                            for k, (cell, width) in enumerate(zip(row, widths, strict=True))).rstrip() for row in block]
+        lines.append("-" * (sum(widths) + 2 * len(widths) - 2))
+    return "\n".join([*lines, LEGEND, *(f"{entry.title}: {note}" for entry in entries for note in _notes(entry))])
+
+
+def draw(entries: list[Entry], file: Path) -> None:
+    """A panel for each of the solvers that took Ipopt longest."""
+    entries = _merged(entries)
+    shown = sorted(entries, key=lambda entry: -np.nansum(entry.seconds[:, 0]))[:MOST_PANELS]
+    figure = require("matplotlib.figure").Figure(figsize=(8, 0.6 + 2.8 * len(shown)), layout="constrained")
+    ticker = require("matplotlib.ticker")
+    panels = figure.subplots(len(shown), squeeze=False)[:, 0]
+    for axes, entry in zip(panels, (entry for entry in entries if any(entry is each for each in shown)), strict=True):
+        ms, number = 1e3 * entry.seconds, np.arange(1, len(entry.solves) + 1)
+        failed = ~np.array([solve[2:4] for solve in entry.solves])
+        for k, (name, color) in enumerate(zip(SOLVERS, ("0.45", "tab:blue"), strict=True)):
+            typical = np.median(ms[min(1, len(ms) - 1):, k])
+            axes.plot(number, ms[:, k], ".-", color=color, linewidth=1, label=f"{name}, median {_time(typical / 1e3)}")
+        if failed.any():
+            axes.plot(np.column_stack([number, number])[failed], ms[failed], "x", color="tab:red", label="failed")
+        axes.set(yscale="log", xlabel="solve", ylabel="milliseconds", xlim=(0.5, len(ms) + 0.5))
+        axes.set_title(f"{entry.title}: {_size(entry)}", loc="left", size=10)
+        low, high = axes.get_ylim()
+        axes.set_ylim(low / 1.3, high * 1.3)
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+        axes.grid(axis="y", color="0.9")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+    figure.savefig(file, dpi=130)
+
+
+def _merged(entries: list[Entry]) -> list[Entry]:
+    if len(entries) <= MOST_ENTRIES:
+        return entries
+    groups: dict[tuple[str, str], list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault((entry.name, entry.line), []).append(entry)
+    return [Entry(*key, max(entry.n for entry in group), max(entry.m for entry in group),
+                  np.sum([entry.setup for entry in group], axis=0).tolist(),
+                  [solve for entry in group for solve in entry.solves], len(group), max(entry.note for entry in group))
+            for key, group in groups.items()]
+
+
+def _rows(entry: Entry) -> list[tuple[str, ...]]:
+    seconds, solves = entry.seconds, np.array(entry.solves)
+    later = seconds[1:] if len(seconds) > 1 else np.full((1, 2), np.nan)
+    times = np.column_stack([entry.setup, seconds[0], np.median(later, axis=0), later.max(axis=0),
+                             seconds.sum(axis=0) + entry.setup])
+    failed, both = (solves[:, 2:4] == 0).sum(axis=0), solves[solves[:, 2:4].all(axis=1)]
+    in_f, in_x = (f"{value:.1e}" for value in np.abs(both[:, 5:]).max(axis=0)) if len(both) else "--"
+    return [(entry.title, str(len(solves)), SOLVERS[0], *map(_time, times[0]), str(failed[0]), f"in f  {in_f}"),
+            (_size(entry), "", SOLVERS[1], *map(_time, times[1]), str(failed[1]), f"in x  {in_x}"),
+            ("", "", "ratio", *map(_ratio, times[0] / times[1]), "", "")]
+
+
+def _notes(entry: Entry) -> list[str]:
+    gaps = np.array([solve.f_excess / max(1, abs(solve.f)) for solve in entry.solves])
+    better, worse = (gaps < -OTHER_MINIMUM).sum(), (gaps > OTHER_MINIMUM).sum()
+    notes = [entry.note] if entry.note else []
+    if better or worse:
+        notes.append(f"the solvers ended at different points. Of {len(gaps)} solves, psqp_fast's f is better in "
+                     f"{better} and worse in {worse}.")
+    return notes
+
+
+def _size(entry: Entry) -> str:
+    return f"{entry.n:,} variable{'s' * (entry.n != 1)}, {entry.m:,} constraint{'s' * (entry.m != 1)}"
+
+
+def _digits(value: float) -> str:
+    return f"{value:.2f}" if value < 9.995 else f"{value:.1f}" if value < 99.95 else f"{value:,.0f}"
+
+
+def _time(seconds: float) -> str:
+    return "-" if math.isnan(seconds) else f"{_digits(1e3 * seconds)} ms" if seconds < 1 else f"{_digits(seconds)} s"
+
+
+def _ratio(ratio: float) -> str:
+    return "-" if math.isnan(ratio) else f"{_digits(ratio)}x"

@@ -1,0 +1,308 @@
+"""Solves for vectors of numbers, under the options of `casadi.nlpsol`. Every way of calling a solver ends here."""
+
+import contextlib
+import dataclasses
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..._core.inputs import Vector, as_count, as_vector
+from ..._ext.point import Point
+from ..._models.casadi.buffers import BufferedCall
+from ..._models.casadi.functions import SYMBOLIC_WORK
+from ..._models.problem import Problem
+from ..._result import Result, Status
+from ..._solver import Solver
+from ..ipopt import outcome, translate_options
+from .given_derivatives import OPTION_OF, SHAPING, evaluated_by_casadi, given_functions, needs_casadi
+from .oracle import Oracle
+from .run import Run, Stopwatch
+from .simple_bounds import Contradiction
+
+PLUGINS = ("psqp", "ipopt")
+BOUNDS = ("lbx", "ubx", "lbg", "ubg")
+MULTIPLIERS = ("lam_x0", "lam_g0")
+STARTS = ("x0", *MULTIPLIERS)
+READ = ("iteration_callback", *OPTION_OF.values(), *SHAPING)  # the options of CasADi that are honoured here
+NO_COUNTS = {"stage": "start"} | dict.fromkeys(
+    ("iterations", "accepted", "rejected", "evaluations", "hessians", "factorizations", "active_set_changes"), 0)
+
+Given = dict[str, Vector]
+
+
+class IllPosed(ValueError, RuntimeError):
+    """Bounds that admit no value, as either psqp_fast or CasADi would raise it."""
+
+
+class Interrupted(KeyboardInterrupt, RuntimeError):
+    """An interrupt in the user's callback, which a program written for CasADi catches as a failed solve."""
+
+
+@dataclass(frozen=True)
+class Manner:
+    """How a solver behaves, beyond what the program's options say."""
+
+    like_casadi: bool = False  # it stands in for Ipopt without the program's knowledge
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `Solver`; they win over all others
+    watch: Callable[["NumericSolver", Run], None] | None = None  # sees each call when it is over
+
+    @contextlib.contextmanager
+    def errors(self) -> Iterator[None]:
+        """Gives bad input the type of error that the caller expects."""
+        try:
+            yield
+        except (ValueError, TypeError) as error:
+            if self.like_casadi and not isinstance(error, RuntimeError):
+                raise RuntimeError(str(error)) from None
+            raise
+
+
+class NumericSolver:
+    """Hold `lock` from `solve` to `finish`. With `fold`, rows that are linear in one variable become bounds."""
+
+    def __init__(self, name: str, oracle: Oracle, options: Mapping[str, Any], manner: Manner, fold: bool) -> None:
+        if not isinstance(options, Mapping):
+            raise TypeError(f"options must be a dict, not {type(options).__name__}")
+        self.name, self.oracle, self.options, self.manner, self._fold = name, oracle, dict(options), manner, fold
+        own = {f"psqp.{key}": value for key, value in manner.options.items()}
+        kept = {key: value for key, value in options.items() if key not in own}
+        solver_options, self._call = translate_options(kept | own, READ)
+        self.settings = settings = self._call.settings
+        self.given_functions = given_functions(options, oracle)
+        self._idle = not oracle.x.nnz()
+        if needs_casadi(options, self.given_functions) and not self._idle:
+            with SYMBOLIC_WORK:
+                problem = evaluated_by_casadi(oracle, options, self.given_functions, settings)
+            self._functions = self._bounds = None
+        else:
+            self._functions, self._bounds = oracle.form(settings.sense, fold and not self._idle)
+            problem = Problem._of(self._functions, None, None, None, None)
+        self._solver = Solver(problem, **solver_options)
+        self._solver._any_p = True
+        self.lock, self.setup_seconds = threading.RLock(), 0.0
+        self.last: Run | None = None
+        self._known: dict[str, bytes] = {}  # the bounds that the solver has
+        self._held: Result | None = None  # in the user's terms
+        self._inherited: Given = {}  # from the original of a copy, until the solver holds a solution of its own
+        self._guess: Given = {}  # the standing one that led to the held solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        manner, held = dataclasses.replace(self.manner, watch=None), self._held
+        start = self._inherited if held is None else dict(zip(STARTS, (held.x, held.lam_x, held.lam_g), strict=True))
+        return (NumericSolver, (self.name, self.oracle, self.options, manner, self._fold),
+                {"_inherited": start, "_guess": self._guess, "last": self.last})
+
+    def reset(self) -> None:
+        with self.lock:
+            self._solver.reset()
+            self._held, self._inherited, self._guess = None, {}, {}
+
+    def solve(self, given: Given, standing: bool = False, observe: Callable[[Run], bool] | None = None) -> Run:
+        """`given` has p, all bounds, and any part of a start. `observe` sees each iterate, and may stop the solve.
+
+        A `standing` start is one that the user did not choose for this call. It counts only when it has changed.
+        """
+        previous, self.last = self.last, None
+        if self.manner.like_casadi and observe is None and previous is not None and self._repeats(previous, given):
+            return dataclasses.replace(previous)
+        observer = None if observe is None else Observer(self, given, observe)
+        self._solver._monitor.observer = observer
+        try:
+            run = self._attempt(given, standing)
+            if observer is not None:
+                observer.conclude(run)
+        except KeyboardInterrupt as interrupt:
+            if self.manner.like_casadi and (observe is not None or not self._is_pure):
+                raise Interrupted("KeyboardInterrupt") from interrupt
+            raise
+        finally:
+            self._solver._monitor.observer = None
+        if run.result.success:
+            self._held, self._inherited, self._guess = run.result, {}, given if standing else {}
+        return run
+
+    def finish(self, run: Run, stopwatch: Stopwatch) -> None:
+        """Ends a call, once its outputs are ready."""
+        run.wall, run.cpu = stopwatch
+        self.last = run
+        if self.manner.watch is not None:
+            self.manner.watch(self, run)
+        if self._call.print_time:
+            print(f"{self.name}: {1e3 * run.wall:.3g} ms, {run.result.stats['iterations']} iterations")
+        if self._call.error_on_fail and not run.result.success:
+            raise RuntimeError(f"The nlpsol process failed with {outcome(run.result, self.settings).name}, and "
+                               f"error_on_fail is set. {run.result.message}")
+
+    def stats(self) -> dict[str, Any]:
+        if self.last is None:
+            raise RuntimeError("No stats available until a call with numbers has finished.")
+        return self.last.stats(self.manner.like_casadi)
+
+    def lam_p(self, run: Run) -> Vector:
+        result, p, sense = run.result, run.given["p"], self.settings.sense
+        if not (p.size and self._call.calc_lam_p):
+            return np.zeros(p.size)
+        if self._functions is not None and self._bounds is None and not self._idle:
+            return -sense * self._functions.parameter_gradient(result.x, p, sense * result.lam_g)
+        for array, argument in zip(self._gradients.inputs, (result.x, p, np.ones(1), result.lam_g), strict=True):
+            array[:] = argument
+        self._gradients()
+        return -self._gradients.outputs[0]
+
+    def in_users_terms(self, result: Result, given: Given) -> Result:
+        if self._idle:
+            result = dataclasses.replace(result, x=result.x[:0], lam_x=result.lam_x[:0])
+        elif self._bounds is not None:
+            result = self._bounds.unfold(result)
+        return self.settings.restore(result, given["lbx"], given["ubx"])
+
+    def record(self, given: Given, result: Result, finished: bool = True) -> Run:
+        monitor, counts = self._solver._monitor, result.stats
+        parts = {"nlp_f": (counts["evaluations"], monitor.evaluation_seconds),
+                 "nlp_hess_l": (counts["hessians"], monitor.hessian_seconds), "callback_fun": (0, 0.0)}
+        history = monitor.history if finished else monitor.history.copy()
+        return Run(given, self.in_users_terms(result, given), self.settings, history, parts, finished)
+
+    def _attempt(self, given: Given, standing: bool) -> Run:
+        if not self.manner.like_casadi and np.isnan(given["p"]).any():
+            as_vector("p", given["p"], None, finite=False)
+        try:
+            result = self._solver.solve(**self._arguments(given, standing))
+        except Contradiction as error:
+            run = self._refusal(given, Status.EVALUATION_ERROR if error.undefined else Status.INFEASIBLE, str(error))
+            run.culprits = error.rows
+            return run
+        except BaseException as error:
+            self._known = {}
+            if not isinstance(error, ValueError):
+                raise
+            if str(error).startswith(BOUNDS):
+                raise IllPosed(f"Ill-posed problem: {error}") from None
+            if self.manner.like_casadi and str(error).startswith(STARTS):
+                return self._refusal(given, Status.EVALUATION_ERROR, f"Evaluation error: {error}.")
+            raise
+        run = self.record(given, result)
+        if result.status is Status.EVALUATION_ERROR:
+            self._explain(run)
+        return run
+
+    def _arguments(self, given: Given, standing: bool) -> Given:
+        """Of `Solver.solve`: for the form that it solves, and without what it knows already."""
+        settings, arguments = self.settings, given.copy()
+        if standing and self._guess:
+            same = [key for key in STARTS if key in given and _equal(given[key], self._guess.get(key))]
+            for key in STARTS if "x0" in same else same:
+                arguments.pop(key, None)
+        if not any(np.count_nonzero(arguments[key]) for key in MULTIPLIERS if key in arguments):  # CasADi's "none"
+            for key in MULTIPLIERS:
+                arguments.pop(key, None)
+        if self._inherited:
+            arguments = self._inherited | arguments
+        if settings.sense < 0:
+            arguments |= {key: -arguments[key] for key in MULTIPLIERS if key in arguments}
+        arguments["lbx"], arguments["ubx"] = settings.bounds(given["lbx"], given["ubx"], of_variables=True)
+        arguments["lbg"], arguments["ubg"] = settings.bounds(given["lbg"], given["ubg"], of_variables=False)
+        if self._idle:
+            arguments |= dict.fromkeys(arguments.keys() & {"x0", "lam_x0", "lbx", "ubx"}, np.zeros(1))
+        elif self._bounds is not None:
+            arguments = self._bounds.fold(arguments)
+        known = self._known
+        for key in BOUNDS:  # compared by content, since users change their arrays in place
+            content = arguments[key].tobytes()
+            if known.get(key) == content:
+                del arguments[key]
+            known[key] = content
+        return arguments
+
+    def _refusal(self, given: Given, status: Status, message: str) -> Run:
+        """A failure that is plain before any step, at the start."""
+        n, m = self.oracle.x.nnz(), self.oracle.g.nnz()
+        x = np.array(given.get("x0", np.zeros(n)))
+        f, g = np.nan, np.full(m, np.nan)
+        with SYMBOLIC_WORK, contextlib.suppress(RuntimeError):
+            f, g = self._values(x, given["p"])
+        result = Result(x, f, g, np.zeros(n), np.zeros(m), np.inf, status, message, NO_COUNTS.copy())
+        return Run(given, result, self.settings, [], dict.fromkeys(("nlp_f", "nlp_hess_l", "callback_fun"), (0, 0.0)))
+
+    def _explain(self, run: Run) -> None:
+        """Adds what the model raised, if it did. The solver itself sees only NaN."""
+        try:
+            with SYMBOLIC_WORK:
+                self._values(run.result.x, run.given["p"])
+        except RuntimeError as error:
+            run.result.message += f" The model raised: {error}"
+            if self.manner.like_casadi:
+                print(f"{self.name}: {run.result.message}", file=sys.stderr)
+
+    def _values(self, x: Vector, p: Vector) -> tuple[float, Vector]:
+        model = self.oracle.model
+        f, g = model.call([ca.DM(model.sparsity_in(i), part.tolist()) if part.size else ca.DM()
+                           for i, part in enumerate((x, p))])
+        return float(f), g.full().ravel()
+
+    def _repeats(self, previous: Run, given: Given) -> bool:
+        """Whether the call is the last one over again. CasADi then has the same answer and the same counts."""
+        return (given.keys() == previous.given.keys() and _equal(given["p"], previous.given["p"])
+                and previous.result is self._held
+                and all(_equal(value, previous.given[key]) for key, value in given.items()) and self._is_pure)
+
+    @cached_property
+    def _is_pure(self) -> bool:
+        """Whether the model is CasADi's own throughout. Python or compiled code may have a state."""
+        roots = [self.oracle.model, *self.given_functions.values()]
+        return not any(function.class_name().endswith(("CallbackInternal", "External"))
+                       for root in roots for function in (root, *root.find_functions()))
+
+    @cached_property
+    def _gradients(self) -> BufferedCall:
+        with SYMBOLIC_WORK:
+            function = self.oracle.derived("nlp_grad")
+            symbols = function.mx_in()
+            in_p = ca.project(function.call(symbols)[-1], self.oracle.p)
+            return BufferedCall(ca.Function("gradient_in_p", symbols, [in_p]))
+
+
+class Observer:
+    """Shows a callback the start, the point after each step, and nothing twice."""
+
+    def __init__(self, solver: NumericSolver, given: Given, observe: Callable[[Run], bool]) -> None:
+        self._solver, self._given, self._observe = solver, given, observe
+        self._step = as_count("iteration_callback_step", solver.options.get("iteration_callback_step", 1), 1)
+        self._iteration, self._calls, self._seconds, self._stopped = 0, 0, 0.0, False
+
+    def __call__(self, point: Point) -> bool:
+        result = Result(point.x.copy(), point.f, point.g.copy(), point.lam_x.copy(), point.lam_g.copy(), point.error,
+                        Status.STOPPED, "The solve is under way.", NO_COUNTS | {"iterations": self._iteration})
+        return self._show(self._solver.record(self._given, result, finished=False))
+
+    def conclude(self, run: Run) -> None:
+        if not self._stopped and self._show(dataclasses.replace(run, finished=False)):
+            run.result = dataclasses.replace(run.result, status=Status.STOPPED,
+                                             message="Stopped by the iteration callback.")
+        run.parts["callback_fun"] = self._calls, self._seconds
+
+    def _show(self, run: Run) -> bool:
+        self._iteration += 1
+        if (self._iteration - 1) % self._step:
+            return False
+        began, self._solver.last = perf_counter(), run
+        try:
+            self._stopped = self._observe(run)
+        except Exception as error:  # as in CasADi, it is shown, and ends only the solve
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            print(f"{self._solver.name}: the iteration callback raised {error!r}", file=sys.stderr)
+            self._stopped = not self._solver.options.get("iteration_callback_ignore_errors")
+        self._calls, self._seconds = self._calls + 1, self._seconds + perf_counter() - began
+        return self._stopped
+
+
+def _equal(vector: Vector, other: Vector | None) -> bool:
+    return vector is other or (other is not None and vector.tobytes() == other.tobytes())

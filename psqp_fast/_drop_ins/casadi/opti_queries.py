@@ -1,0 +1,48 @@
+"""Lets an Opti answer for a solution of ours, where CasADi would ask a solver of its own.
+
+CasADi's Python methods look up its compiled functions at each call, so a wrapper there serves subclasses and copies.
+These wrappers change nothing for any other Opti or Function.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+
+from .opti_solution import KEPT, OptiSolution, solution_in
+from .solver import solver_within
+
+COMPILED: Any = ca.casadi._casadi  # type: ignore[attr-defined]
+ANSWERS: dict[str, Callable[..., Any]] = {
+    "Opti_stats": OptiSolution.stats, "Opti_return_status": OptiSolution.return_status,
+    "OptiAdvanced_show_infeasibilities": OptiSolution.show_infeasibilities,
+    "OptiAdvanced__casadi_solver": lambda solution: solution.casadi_solver}
+COPIES = ("Opti_copy", "Opti__debug", "Opti__advanced")
+
+
+@functools.cache
+def install() -> None:
+    for name, answer in ANSWERS.items():
+        setattr(COMPILED, name, functools.partial(_ask, getattr(COMPILED, name), answer))
+    for name in COPIES:
+        setattr(COMPILED, name, functools.partial(_copy, getattr(COMPILED, name)))
+    COMPILED.Function_stats = functools.partial(_stats, COMPILED.Function_stats)
+
+
+def _ask(original: Callable[..., Any], answer: Callable[..., Any], opti: ca.Opti, *arguments: Any) -> Any:
+    solution = solution_in(opti)
+    return original(opti, *arguments) if solution is None else answer(solution, *arguments)
+
+
+def _copy(original: Callable[..., Any], opti: ca.Opti) -> Any:
+    copy = original(opti)
+    if KEPT in vars(opti):
+        setattr(copy, KEPT, getattr(opti, KEPT))
+    return copy
+
+
+def _stats(original: Callable[..., Any], function: ca.Function, *arguments: Any) -> Any:
+    """CasADi passes on the statistics of the one solver that a function calls, as for `to_function`."""
+    solver = solver_within(function)
+    return original(function, *arguments) if solver is None else solver.stats()
