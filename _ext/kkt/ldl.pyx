@@ -1,67 +1,150 @@
-"""L D Lᵀ on a fixed pattern: QDLDL's factorization on our own buffers, solves, and updates by one row and column."""
+"""L D Lᵀ on a fixed pattern, with solves and updates by one row and column: the interface, and QDLDL behind it."""
 
 cimport cython
 from libc.math cimport fabs, isfinite
 
-from .columns cimport Plan, column_deduct, column_rotate, column_subtract
+from .columns cimport Columns, Plan, column_deduct, column_rotate, column_subtract
+from .typedefs cimport index_t, qdldl_int
 
 import numpy as np
 
+ctypedef qdldl_int (*qdldl_factor_t)(
+    qdldl_int n, const qdldl_int* Ap, const qdldl_int* Ai, const double* Ax, qdldl_int* Lp, qdldl_int* Li, double* Lx,
+    double* D, double* Dinv, const qdldl_int* Lnz, const qdldl_int* etree, unsigned char* bwork, qdldl_int* iwork,
+    double* fwork) noexcept nogil
+
 # A pivot that an update shrinks by more than this has lost nearly all of its digits.
 cdef double CANCELLATION = 1e-12
+cdef double CACHED = 1e6  # entries of L; a solve waits for the others to come from memory
+
+
+cdef class Factor:
+    """The factor of the symmetric matrix whose entries are `values`. L has `entries` nonzeros below its diagonal.
+
+    A removed node has zeros in its row and column, and 0 in `Dinv`. The costs of a factorization and of a solve, and
+    the work of all updates so far, count the time of one multiplication in QDLDL.
+    """
+
+    def __init__(self, size, values, entries):
+        self.size, self.entries = size, entries
+        self.Ax = self.values = np.zeros(values)
+        self.D = self.pivots = np.ones(size)
+        self.Dinv, self.column = np.ones(size), np.zeros(size)
+
+    cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
+        """Says that the earlier node of this value is removed, or no longer is. Factorizations then skip its column."""
+
+    cdef int decompose(self) except -1 nogil:
+        """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""
+        return 0
+
+    cdef void substitute(self, double* x) noexcept nogil:
+        """Overwrites x[:size] with the solution for that right-hand side, which is zero at the removed nodes."""
+
+    cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
+        """Makes row and column k zero but for `pivot` on the diagonal. False if the factor has lost its accuracy."""
+        return False
+
+    cdef bint insert(self, Py_ssize_t k) noexcept nogil:
+        """Puts `column` in the place of a removed row and column k, and clears it. False as for `remove`."""
+        return False
+
+    cdef bint count_positive(self) noexcept nogil:
+        """False if a pivot is zero or not finite."""
+        cdef Py_ssize_t k, positive = 0
+        cdef bint finite = True
+        for k in range(self.size):
+            finite &= fabs(self.D[k] * self.Dinv[k]) < 2
+            positive += self.D[k] > 0
+        self.positive = positive
+        return finite
+
+    cdef bint set_pivot(self, Py_ssize_t k, double pivot) noexcept nogil:
+        self.positive += <int>(pivot > 0) - <int>(self.D[k] > 0)
+        self.D[k], self.Dinv[k] = pivot, 1 / pivot
+        return isfinite(pivot * self.Dinv[k])
+
+    def factorize(self, removed=()):
+        done = self.decompose()
+        np.asarray(self.Dinv)[list(removed)] = 0
+        return bool(done)
+
+    def solve(self, rhs):
+        """The solution for a right-hand side in the order of elimination, without refinement."""
+        solution = np.array(rhs, float).reshape(self.size)
+        cdef double[::1] x = solution
+        self.substitute(&x[0])
+        return solution
+
+    def mask(self, Py_ssize_t slot, bint skipped):
+        self.bypass(range(len(self.values))[slot], skipped)
+
+    def take_out(self, Py_ssize_t k, double pivot):
+        return self.remove(range(self.size)[k], pivot)
+
+    def put_in(self, Py_ssize_t k, column):
+        np.asarray(self.column)[:] = column
+        return self.insert(range(self.size)[k])
+
+
+def qdldl_costs(const qdldl_int[::1] counts not None):
+    """Of a factorization and of a solve, for these numbers of entries in the columns of L."""
+    cdef double squares = 0, entries = 0
+    cdef Py_ssize_t j, size = counts.shape[0]
+    for j in range(size):
+        squares, entries = squares + <double>counts[j] * counts[j], entries + counts[j]
+    return 0.5 * squares + 5 * entries + 10 * size, 1.2 * (entries + max(entries - CACHED, 0)) + 6 * size
 
 
 @cython.final
-cdef class Factor:
-    """The factor of the matrix whose sorted upper triangle, with a full diagonal, is (indptr, indices, `values`).
+cdef class QdldlFactor(Factor):
+    """Column by column. (indptr, indices) is the sorted upper triangle, and (parent, counts) its elimination tree.
 
     `address` is that of QDLDL_factor. If it is 0, `binding(values)` returns the entries of L and D instead.
     """
 
-    def __init__(self, indptr, indices, size_t address, binding):
-        size = self.size = len(indptr) - 1
+    cdef qdldl_factor_t qdldl_factor
+    cdef object binding
+    cdef qdldl_int[::1] Ap, Ai, routes, Lp, Lnz, parent, wide_rows, iwork
+    cdef index_t[::1] Li
+    cdef Columns columns
+    cdef double[::1] Lx, fwork
+    cdef unsigned char[::1] marked
+
+    def __init__(self, indptr, indices, parent, counts, size_t address, binding):
+        size = len(counts)
+        starts = np.zeros(size + 1, np.int64)
+        counts.cumsum(out=starts[1:])
+        Factor.__init__(self, size, len(indices), starts[size])
+        self.factor_cost, self.solve_cost = qdldl_costs(counts)
         self.qdldl_factor, self.binding = <qdldl_factor_t>address, binding
         self.Ap, self.Ai, self.routes = indptr, indices, indices.copy()
-        self.Ax = self.values = np.zeros(len(indices))
-        self.D = self.pivots = np.ones(size)
-        self.Dinv, self.fwork, self.column = np.ones(size), np.zeros(size), np.zeros(size)
-        self.iwork, self.marked = np.zeros(3 * size, np.int64), np.zeros(size, np.uint8)
-        self.parent, self.Lnz = np.full(size, -1, np.int64), np.zeros(size, np.int64)
-        self.analyse(False)
-        counts = np.asarray(self.Lnz)
-        self.Lp = np.concatenate([[0], np.cumsum(counts)])
-        self.entries = self.Lp[size]
-        self.factor_cost = 0.5 * np.sum(counts.astype(float) ** 2) + 5.0 * self.entries + 10.0 * size
-        self.Lx, self.Li = np.zeros(self.entries + 1), np.zeros(self.entries + 1, np.int32)
-        self.wide_rows = np.zeros(self.entries + 1, np.int64)
-        self.analyse(True)
-        self.columns = Columns(self.Lp[:size], self.Lp[1:], self.Li)
+        self.parent, self.Lnz, self.Lp = parent, counts, starts
+        self.fwork, self.iwork, self.marked = np.zeros(size), np.zeros(3 * size, np.int64), np.zeros(size, np.uint8)
+        self.Lx, self.wide_rows = np.zeros(self.entries + 1), np.zeros(self.entries + 1, np.int64)
+        self.Li = rows = np.zeros(self.entries + 1, np.int32)
+        self.find_rows()
+        self.columns = Columns(starts[:size], starts[1:], rows)
 
-    cdef void analyse(self, bint fill) noexcept nogil:
-        """Finds the elimination tree and column counts, and with `fill` the rows."""
+    cdef void find_rows(self) noexcept nogil:
         cdef Py_ssize_t j, k, q
         for k in range(self.size):
             self.iwork[k], self.Lnz[k] = k, 0
             for q in range(self.Ap[k], self.Ap[k + 1]):
                 j = self.Ai[q]
                 while self.iwork[j] != k:
-                    if self.parent[j] < 0:
-                        self.parent[j] = k
-                    if fill:
-                        self.Li[self.Lp[j] + self.Lnz[j]] = <index_t>k
+                    self.Li[self.Lp[j] + self.Lnz[j]] = <index_t>k
                     self.Lnz[j] += 1
                     self.iwork[j], j = k, self.parent[j]
 
     cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
-        """Spares QDLDL the work on a zero whose row is a removed node, or undoes that. The node's column is not read.
+        """The zero moves to the node's parent, which keeps the pattern of every other column.
 
-        The zero moves to the node's parent, which keeps the pattern of every other column. An entry that the parent
-        has in its own right comes later in the column, and overwrites it.
+        An entry that the parent has in its own right comes later in the column, and overwrites it.
         """
         self.routes[slot] = self.parent[self.Ai[slot]] if skipped else self.Ai[slot]
 
     cdef int decompose(self) except -1 nogil:
-        """Factorizes `values` and counts the positive pivots. Returns 0 if a pivot is zero or not finite."""
         cdef Py_ssize_t k
         if self.qdldl_factor != NULL:
             if self.qdldl_factor(self.size, &self.Ap[0], &self.routes[0], &self.Ax[0], &self.Lp[0],
@@ -73,18 +156,9 @@ cdef class Factor:
                 np.asarray(self.Lx)[:self.entries], self.pivots[:] = self.binding(self.values)
             for k in range(self.size):
                 self.Dinv[k] = 1 / self.D[k]
-        self.positive = 0
-        for k in range(self.size):
-            if not isfinite(self.D[k] * self.Dinv[k]):
-                return 0
-            self.positive += self.D[k] > 0
-        return 1
-
-    def factorize(self):
-        return bool(self.decompose())
+        return self.count_positive()
 
     cdef void substitute(self, double* x) noexcept nogil:
-        """Overwrites x[:size] with the solution for that right-hand side."""
         cdef Plan plan = self.columns.plan
         cdef const double* Lx = &self.Lx[0]
         cdef const double* Dinv = &self.Dinv[0]
@@ -122,11 +196,6 @@ cdef class Factor:
                 high = middle
         return low
 
-    cdef bint set_pivot(self, Py_ssize_t k, double pivot) noexcept nogil:
-        self.positive += <int>(pivot > 0) - <int>(self.D[k] > 0)
-        self.D[k], self.Dinv[k] = pivot, 1 / pivot
-        return isfinite(pivot * self.Dinv[k])
-
     cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
         """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
         cdef double* w = &self.column[0]
@@ -146,7 +215,6 @@ cdef class Factor:
         return accurate
 
     cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
-        """Makes row and column k zero but for `pivot` on the diagonal. False if the factor has lost its accuracy."""
         cdef Py_ssize_t q, top = self.row_pattern(k)
         cdef double weight = self.D[k]
         for q in range(top, self.size):
@@ -159,7 +227,6 @@ cdef class Factor:
         return self.rank_one(k, weight)
 
     cdef bint insert(self, Py_ssize_t k) noexcept nogil:
-        """Puts `column` in the place of a removed row and column k, and clears it. False as for `remove`."""
         cdef double* w = &self.column[0]
         cdef Py_ssize_t j, q, at
         cdef double y, pivot

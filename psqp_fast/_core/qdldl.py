@@ -1,4 +1,7 @@
-"""Reaches QDLDL and its AMD ordering: by their C symbols where the package exports them, else by its Python class."""
+"""Orders a symmetric pattern, and gives it the cheaper of the two factors.
+
+QDLDL and its AMD ordering are reached by their C symbols where the package exports them, else by its Python class.
+"""
 
 import ctypes
 import functools
@@ -8,13 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._ext.ldl import Factor
+from .._ext.ldl import Factor, QdldlFactor, qdldl_costs
+from .._ext.supernodal import Layout, SupernodalFactor
+from .._ext.symbolic import Supernodes, elimination_tree, triangle
 from .inputs import Vector
 
 Indices = NDArray[np.int64]
 
-BYTES_PER_ENTRY = 20  # of L: the value, QDLDL's 64-bit row index and our 32-bit one
+SOLVES_PER_FACTOR = 3  # about what a sequence takes, and a cold start too
+CLEAR_GAIN = 0.85  # the share of QDLDL's work that supernodes must stay below, since the counts are rough
+LEAST_WORK = 2e4  # of QDLDL, to repay the search for supernodes
+VALUE_BYTES, QDLDL_BYTES = 8, 20  # for an entry of L: its value, and with it QDLDL's 64-bit row and our 32-bit one
 MAX_ENTRIES = 2**31 - 1
+ALWAYS_THERE = 1e6  # bytes; asking the system would slow the set-up of a small problem
 AMD_INFO_SIZE = 20  # of AMD's statistics,
 AMD_INFO_DENSE, AMD_INFO_ENTRIES = 6, 9  # and where they hold the numbers of dense nodes and of entries in L
 
@@ -26,25 +35,54 @@ class SymmetricPattern:
     `factor.values[diagonal_slots[i]]` the entry (i, i). `order[k]` is the node that is eliminated k-th.
     """
 
-    def __init__(self, size: int, rows: NDArray[Any], columns: NDArray[Any], library: ctypes.CDLL | None) -> None:
-        nodes = np.arange(size)
-        rows, columns = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])
-        if len(rows) > MAX_ENTRIES:
-            raise MemoryError(f"the KKT matrix has {len(rows):,} entries, more than 32-bit indices can count")
-        indptr, indices, natural_slots = _upper_triangle(size, rows, columns)
-        binding = None
+    factor: Factor
+
+    def __init__(self, size: int, rows: NDArray[Any], columns: NDArray[Any], library: ctypes.CDLL | None,
+                 linear_solver: str = "auto") -> None:
+        if len(rows) + size > MAX_ENTRIES:
+            raise MemoryError(f"the KKT matrix has {len(rows) + size:,} entries, more than 32-bit indices can count")
+        nodes = np.arange(size, dtype=np.int64)
+        entries = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])
+        indptr, indices, natural_slots = triangle(nodes, *entries)
         if library is not None:
-            self.order = _amd_order(library, indptr, indices)
+            binding, self.order = None, _amd_order(library, indptr, indices)
         else:
             binding = _PublicBinding(indptr, indices)
             self.order = binding.order
-        position = np.argsort(self.order)
-        indptr, indices, slots = _upper_triangle(size, position[rows], position[columns])
-        self.slots, self.diagonal_slots = slots[:-size], slots[-size:]
+        position = _inverse(self.order)
+        indptr, indices, slots = triangle(position, *entries)
+        parent, counts = elimination_tree(indptr, indices)
+
+        work = _work(*qdldl_costs(counts)) if linear_solver == "auto" else np.inf
+        if linear_solver != "qdldl" and work > LEAST_WORK:
+            supernodes = Supernodes(*triangle(position, *entries, lower=True)[:2], parent, counts)
+            layout = Layout(supernodes)
+            if _work(layout.factor_cost, layout.solve_cost) < CLEAR_GAIN * work:
+                self._take_supernodes(supernodes, layout, entries)
+                return
+        _refuse_if_too_large(count := int(counts.sum()), QDLDL_BYTES * count)
         if binding is not None:
             binding.source[natural_slots] = slots
         address = ctypes.cast(library.QDLDL_factor, ctypes.c_void_p).value if library is not None else 0
-        self.factor = Factor(indptr, indices, address or 0, binding)
+        self.factor = QdldlFactor(indptr, indices, parent, counts, address or 0, binding)
+        self.slots, self.diagonal_slots = slots[:-size], slots[-size:]
+
+    def _take_supernodes(self, supernodes: Supernodes, layout: Layout, entries: tuple[Indices, Indices]) -> None:
+        _refuse_if_too_large(max(layout.entries, layout.largest_triangle), layout.bytes)
+        self.order, size = self.order[supernodes.order], len(self.order)
+        indptr, indices, slots = triangle(_inverse(self.order), *entries)
+        self.factor = factor = SupernodalFactor(indptr, indices, layout)
+        self.slots, self.diagonal_slots = factor.slots[slots[:-size]], factor.slots[slots[-size:]]
+
+
+def _work(factor_cost: float, solve_cost: float) -> float:
+    return factor_cost + SOLVES_PER_FACTOR * solve_cost
+
+
+def _inverse(order: Indices) -> Indices:
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return position
 
 
 class _PublicBinding:
@@ -68,21 +106,12 @@ class _PublicBinding:
         return lower.data, pivots
 
 
-def _upper_triangle(size: int, rows: NDArray[Any], columns: NDArray[Any]) -> tuple[Indices, Indices, Indices]:
-    """The sorted CSC pattern, and the place in it of each given entry."""
-    low, high = np.minimum(rows, columns).astype(np.int64), np.maximum(rows, columns).astype(np.int64)
-    by_column = np.argsort(high * size + low)
-    slots = np.empty_like(by_column)
-    slots[by_column] = np.arange(len(slots))
-    return np.concatenate([[0], np.cumsum(np.bincount(high, minlength=size))]), low[by_column], slots
-
-
 def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indices:
     order, info = np.empty(len(indptr) - 1, np.int64), np.zeros(AMD_INFO_SIZE)
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in (indptr, indices, order, info)]
     if library.amd_l_order(ctypes.c_int64(len(order)), *pointers[:3], None, pointers[3]) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
-    _refuse_if_too_large(int(info[AMD_INFO_ENTRIES]))
+    _refuse_if_too_large(int(info[AMD_INFO_ENTRIES]), VALUE_BYTES * info[AMD_INFO_ENTRIES])
     # AMD puts the dense nodes last, unordered. Where there are many, the least dense should go first.
     dense = order[len(order) - int(info[AMD_INFO_DENSE]):]
     degrees = np.diff(indptr) + np.bincount(indices)
@@ -90,11 +119,11 @@ def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indic
     return order
 
 
-def _refuse_if_too_large(entries: int) -> None:
+def _refuse_if_too_large(entries: int, needed: float) -> None:
     if entries > MAX_ENTRIES:
         excess = "more than 32-bit indices can count"
-    elif entries * BYTES_PER_ENTRY > _memory():
-        excess = f"or {entries * BYTES_PER_ENTRY / 1e9:.1f} GB, and this process can have {_memory() / 1e9:.1f} GB"
+    elif needed > ALWAYS_THERE and needed > _memory():
+        excess = f"or {needed / 1e9:.1f} GB, and this process can have {_memory() / 1e9:.1f} GB"
     else:
         return
     raise MemoryError(f"the KKT factor would have {entries:,} entries, {excess}. Look for dense couplings in the "

@@ -1,23 +1,35 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _Vector = NDArray[np.float64]
+_Indices = NDArray[np.int64]
 
 class Factor:
     size: int
     entries: int
     positive: int
     factor_cost: float
+    solve_cost: float
     update_work: float
     values: _Vector
     pivots: _Vector
+    def factorize(self, removed: Iterable[int] = ()) -> bool: ...
+    def solve(self, rhs: ArrayLike) -> _Vector: ...
+    def mask(self, slot: int, skipped: bool) -> None: ...
+    def take_out(self, k: int, pivot: float) -> bool: ...
+    def put_in(self, k: int, column: ArrayLike) -> bool: ...
+
+def qdldl_costs(counts: _Indices) -> tuple[float, float]: ...
+
+class QdldlFactor(Factor):
     def __init__(
         self,
-        indptr: NDArray[np.int64],
-        indices: NDArray[np.int64],
+        indptr: _Indices,
+        indices: _Indices,
+        parent: _Indices,
+        counts: _Indices,
         address: int,
         binding: Callable[[_Vector], tuple[_Vector, _Vector]] | None,
     ) -> None: ...
-    def factorize(self) -> bool: ...

@@ -47,11 +47,15 @@ class Quadratic:
         return (self.rng.random(self.size) < 0.25).astype(np.int8)
 
 
-@pytest.fixture(params=["exported symbols", "public class"])
+@pytest.fixture(params=["exported symbols", "public class", "supernodal"])
 def binding(request, monkeypatch):
+    def analyse(*pattern, library, **_):
+        return qdldl.SymmetricPattern(*pattern, library, "supernodal" if request.param == "supernodal" else "qdldl")
+
+    monkeypatch.setattr(workspace, "SymmetricPattern", analyse)
     if request.param == "public class":
         monkeypatch.setattr(workspace, "exported_library", lambda: None)
-    elif qdldl.exported_library() is None:
+    elif request.param == "exported symbols" and qdldl.exported_library() is None:
         pytest.skip("this build of qdldl exports no symbols")
 
 
@@ -192,7 +196,7 @@ def test_a_nan_in_a_solve_is_reported():
 @pytest.mark.parametrize(("limit", "words"), [("MAX_ENTRIES", "32-bit"), ("_memory", "GB")])
 def test_a_factor_too_large_is_refused_before_it_is_allocated(limit, words, monkeypatch):
     monkeypatch.setattr(qdldl, limit, 100_000 if limit == "MAX_ENTRIES" else lambda: 2e6)
-    monkeypatch.setattr(qdldl, "Factor", None)
+    monkeypatch.setattr(qdldl, "elimination_tree", None)
     graph = sp.triu(sp.random(2000, 2000, 0.01, random_state=0), 1)
     with pytest.raises(MemoryError, match=words):
         qdldl.SymmetricPattern(2000, graph.row, graph.col, qdldl.exported_library())

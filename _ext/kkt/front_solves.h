@@ -1,0 +1,251 @@
+// What runs through the finished L: the two substitutions, and an update of rank one.
+
+constexpr int STREAMS = 8;  // strips that are read side by side; the processor prefetches no more
+constexpr int AHEAD = 512;  // entries between the one that is used and the one that is fetched: a solve waits for memory
+
+// The products of N strips with the first `columns` unknowns of their front, taken off x.
+template <int N>
+KERNEL_PART void forward_strips(const double* const* strips, const int32_t* rows, const double* known, int columns, double* x) {
+    Quad sum[N][2];
+    EACH(n, N) sum[n][0] = zeros(), sum[n][1] = columns & 1 ? load(strips[n] + STRIP * (columns - 1)) * known[columns - 1] : zeros();
+    for (ptrdiff_t k = 0; k + 2 <= columns; k += 2) EACH(n, N) {
+        PREFETCH(strips[0] + N * STRIP * k, AHEAD + N * STRIP * (ptrdiff_t)columns + LINE * n);
+        EACH(c, 2) sum[n][c] += load(strips[n] + STRIP * (k + c)) * known[k + c];
+    }
+    EACH(n, N) {
+        const Quad total = sum[n][0] + sum[n][1];
+        EACH(r, STRIP) x[rows[STRIP * n + r]] -= total[r];
+    }
+}
+
+// Substitutes forward with the first `columns` of a front.
+static void forward(const Fronts& all, const Front& front, int columns, double* x) {
+    const int width = front.width, height = front.height;
+    const double* entries = all.L + front.entries;
+    const int32_t* const rows = all.rows + front.rows;
+    double* const known = x + front.first;
+    int row = 0;
+    for (; row < columns; row += STRIP, entries += STRIP * std::min(row, width)) {
+        Quad sum[STRIP] = {zeros(), zeros(), zeros(), zeros()};
+        for (ptrdiff_t k = 0; k < row; k += STRIP) {
+            EACH(line, 2) PREFETCH(entries + STRIP * k, AHEAD + LINE * line);
+            EACH(c, STRIP) sum[c] += load(entries + STRIP * (k + c)) * known[k + c];
+        }
+        EACH(line, 2) PREFETCH(entries + STRIP * row, AHEAD + LINE * line);
+        const Quad total = ((sum[0] + sum[1]) + sum[2]) + sum[3];
+        const double* const diagonal = entries + STRIP * row;
+        double found[STRIP];
+        if (row + STRIP <= columns) EACH(r, STRIP) {
+            found[r] = known[row + r] - total[r];
+            EACH(c, STRIP) if (c < r) found[r] -= diagonal[STRIP * c + r] * found[c];
+            known[row + r] = found[r];
+        } else EACH(r, STRIP) {
+            found[r] = x[rows[row + r]] - total[r];
+            EACH(c, STRIP) if (c < r && row + c < columns) found[r] -= diagonal[STRIP * c + r] * found[c];
+            x[rows[row + r]] = found[r];
+        }
+    }
+    for (; row + STRIP < height; row += 2 * STRIP) {
+        const double* const strips[2] = {entries, entries + STRIP * std::min(row + STRIP, width)};
+        forward_strips<2>(strips, rows + row, known, columns, x);
+        entries = strips[1] + STRIP * std::min(row + 2 * STRIP, width);
+    }
+    if (row < height) forward_strips<1>(&entries, rows + row, known, columns, x);
+}
+
+KERNEL_PART void forward_column(const Fronts& all, const Front& front, double* x) {
+    const double *const entries = all.L + front.entries, known = x[front.first];
+    const int32_t* const rows = all.rows + front.rows;
+    PREFETCH(entries, AHEAD);
+    for (ptrdiff_t row = 1, height = front.height; row < height; row++) x[rows[row]] -= entries[row] * known;
+}
+
+KERNEL_PART void backward_column(const Fronts& all, const Front& front, double* x) {
+    const double* const entries = all.L + front.entries;
+    const int32_t* const rows = all.rows + front.rows;
+    double value = x[front.first] * all.Dinv[front.first];
+    PREFETCH(entries, -AHEAD);
+    for (ptrdiff_t row = front.height - 1; row > 0; row--) value -= entries[row] * x[rows[row]];
+    x[front.first] = value;
+}
+
+template <int WIDTH>
+KERNEL_PART void forward_narrow(const Fronts& all, const Front& front, double* x) {
+    const double* entries = all.L + front.entries;
+    const int32_t* rows = all.rows + front.rows;
+    double known[WIDTH];
+    EACH(r, STRIP) {
+        double value = x[r < WIDTH ? front.first + r : rows[r]];
+        EACH(c, WIDTH) if (c < r) value -= entries[STRIP * c + r] * known[c];
+        if (r < WIDTH) known[r] = value;
+        if (r > 0) x[r < WIDTH ? front.first + r : rows[r]] = value;
+    }
+    for (int row = STRIP; row < front.height; row += STRIP) {
+        entries += STRIP * WIDTH, rows += STRIP;
+        EACH(line, (WIDTH + 1) / 2) PREFETCH(entries, AHEAD + LINE * line);
+        Quad sum = load(entries) * known[0];
+        EACH(c, WIDTH) if (c > 0) sum += load(entries + STRIP * c) * known[c];
+        EACH(r, STRIP) x[rows[r]] -= sum[r];
+    }
+}
+
+template <int WIDTH>
+KERNEL_PART void backward_narrow(const Fronts& all, const Front& front, double* x) {
+    const double* const entries = all.L + front.entries;
+    const int32_t* const rows = all.rows + front.rows;
+    Quad sum[STRIP] = {zeros(), zeros(), zeros(), zeros()};
+    for (int strip = strips_of(front.height) - 1; strip > 0; strip--) {
+        const Quad v = gather(x, rows + STRIP * strip);
+        EACH(line, (WIDTH + 1) / 2) PREFETCH(entries + STRIP * WIDTH * strip, -AHEAD - LINE * line);
+        EACH(c, WIDTH) sum[c] += load(entries + STRIP * (WIDTH * strip + c)) * v;
+    }
+    const Quad below = sums(sum);
+    double v[STRIP];
+    EACH(up, STRIP) {
+        const int c = 3 - up;
+        v[c] = c < WIDTH ? x[front.first + c] * all.Dinv[front.first + c] - below[c] : x[rows[c]];
+        if (c < WIDTH) {
+            EACH(r, STRIP) if (3 - r > c) v[c] -= entries[STRIP * c + 3 - r] * v[3 - r];
+            x[front.first + c] = v[c];
+        }
+    }
+}
+
+// Takes the strips from `begin` to `end` off the PIVOTS unknowns of strip `across`, and finds them if `begin` is next.
+template <int PIVOTS>
+KERNEL_PART void backward_block(const double* L, int width, int across, int begin, int end, double* v, ptrdiff_t& ahead) {
+    Quad sum[STRIP] = {zeros(), zeros(), zeros(), zeros()};
+    const double* entries = L + strip_start(width, end) + STRIP * STRIP * across;
+    for (int strip = end - 1; strip >= std::max(begin, across + 1); strip--) {
+        entries -= STRIP * std::min(STRIP * (strip + 1), width);
+        EACH(line, (PIVOTS + 1) / 2) PREFETCH(L, ahead - LINE * line);
+        ahead -= STRIP * PIVOTS;
+        EACH(c, PIVOTS) sum[c] += load(entries + STRIP * c) * load(v + STRIP * strip);
+    }
+    Quad left = load(v + STRIP * across) - sums(sum);
+    if (across >= begin) {
+        entries -= STRIP * (STRIP * across + PIVOTS);
+        EACH(line, (PIVOTS + 1) / 2) PREFETCH(L, ahead - LINE * line);
+        ahead -= STRIP * PIVOTS;
+        double found[STRIP];
+        EACH(up, STRIP) {
+            const int c = 3 - up;
+            found[c] = left[c];
+            if (c < PIVOTS) EACH(r, STRIP) if (3 - r > c) found[c] -= entries[STRIP * c + 3 - r] * found[3 - r];
+        }
+        left = quad(found[0], found[1], found[2], found[3]);
+    }
+    store(v + STRIP * across, left);
+}
+
+KERNEL_PART void backward(const Fronts& all, const Front& front, double* x) {
+    const int width = front.width, whole = width >> 2, strips = strips_of(front.height);
+    const double *const L = all.L + front.entries, *const Dinv = all.Dinv + front.first;
+    const int32_t* const rows = all.rows + front.rows;
+    double *const v = all.scratch, *const own = x + front.first;
+    for (int k = 0; k < STRIP * whole; k += STRIP) store(v + k, load(own + k) * load(Dinv + k));
+    EACH(c, STRIP - 1) if (STRIP * whole + c < width) own[STRIP * whole + c] *= Dinv[STRIP * whole + c];
+    for (int k = STRIP * whole; k < front.height; k += STRIP) store(v + k, gather(x, rows + k));
+    for (int end = strips, begin; end > 0; end = begin) {
+        begin = end < 2 * STREAMS ? 0 : end - STREAMS;
+        ptrdiff_t ahead = std::min(strip_start(width, begin), strip_start(width, end) - AHEAD);
+        if (whole < end) switch (width & 3) {
+            case 1: backward_block<1>(L, width, whole, begin, end, v, ahead); break;
+            case 2: backward_block<2>(L, width, whole, begin, end, v, ahead); break;
+            case 3: backward_block<3>(L, width, whole, begin, end, v, ahead); break;
+        }
+        for (int across = std::min(whole, end) - 1; across >= 0; across--) backward_block<STRIP>(L, width, across, begin, end, v, ahead);
+    }
+    for (int k = 0; k < STRIP * whole; k += STRIP) store(own + k, load(v + k));
+    EACH(c, STRIP - 1) if (STRIP * whole + c < width) own[STRIP * whole + c] = v[STRIP * whole + c];
+}
+
+static void substitute(const Fronts& given, double* x) {
+    const FlushToZero flush;
+    const Fronts all = given;
+    for (ptrdiff_t s = 0; s < all.count; s++) {
+        const Front& front = all.fronts[s];
+        if (front.live) switch (front.width) {
+            case 1: front.height <= SHORT_COLUMN ? forward_column(all, front, x) : forward_narrow<1>(all, front, x); break;
+            case 2: forward_narrow<2>(all, front, x); break;
+            case 3: forward_narrow<3>(all, front, x); break;
+            case 4: forward_narrow<4>(all, front, x); break;
+            default: forward(given, front, front.width, x);
+        }
+    }
+    for (ptrdiff_t s = all.count - 1; s >= 0; s--) {
+        const Front& front = all.fronts[s];
+        if (front.live) switch (front.width) {
+            case 1: front.height <= SHORT_COLUMN ? backward_column(all, front, x) : backward_narrow<1>(all, front, x); break;
+            case 2: backward_narrow<2>(all, front, x); break;
+            case 3: backward_narrow<3>(all, front, x); break;
+            case 4: backward_narrow<4>(all, front, x); break;
+            default: backward(all, front, x);
+        }
+    }
+}
+
+struct Rotation {  // (w, a) = (w - p a, keep a + beta w), for one column a of L
+    double p, keep, beta;
+};
+
+KERNEL_PART void rotate_quad(const Rotation by, double* entries, Quad& w) {
+    const Quad entry = load(entries);
+    store(entries, entry * by.keep + w * by.beta);
+    w -= entry * by.p;
+}
+
+template <int N>
+KERNEL_PART void rotate_strips(const Fronts& all, const Front& front, int strip, int count, double* w) {
+    const Rotation* const rotations = (const Rotation*)all.scratch;
+    const int32_t *const rows = all.rows + front.rows + STRIP * strip, *const picked = all.picked;
+    double* strips[N];
+    Quad v[N];
+    EACH(n, N) strips[n] = all.L + front.entries + strip_start(front.width, strip + n), v[n] = gather(w, rows + STRIP * n);
+    for (int t = 0; t < count; t++) {
+        const Rotation by = rotations[t];
+        const int place = picked[t];
+        EACH(n, N) rotate_quad(by, strips[n] + place, v[n]);
+    }
+    EACH(n, N) scatter(w, rows + STRIP * n, v[n]);
+}
+
+// Changes the pivots of a strip that has met the `count` rotations so far, and adds theirs. Returns the new count.
+KERNEL_PART int rotate_diagonal(const Fronts& all, const Front& front, int strip, int count, double* w, Update& update) {
+    const int32_t* const rows = all.rows + front.rows + STRIP * strip;
+    double* const entries = all.L + front.entries + strip_start(front.width, strip);
+    Rotation* const rotations = (Rotation*)all.scratch;
+    for (int c = 0, column = STRIP * strip; c < STRIP && column < front.width; c++, column++) {
+        const int j = front.first + column;
+        const double p = w[j], old = all.D[j];
+        if (p == 0) continue;
+        const double pivot = old + update.weight * p * p, inverse = 1 / pivot;
+        const Rotation by = rotations[count] = {p, old * inverse, update.weight * p * inverse};
+        all.picked[count++] = STRIP * column;
+        w[j] = 0, all.D[j] = pivot, all.Dinv[j] = inverse;
+        for (int r = c + 1; r < STRIP; r++) {
+            const double entry = entries[STRIP * column + r], before = w[rows[r]];
+            entries[STRIP * column + r] = by.keep * entry + by.beta * before;
+            w[rows[r]] = before - p * entry;
+        }
+        update.weight *= by.keep;
+        update.gained += (pivot > 0) - (old > 0);
+        update.accurate &= std::isfinite(pivot * inverse) && std::fabs(by.keep) * update.cancellation < 1;
+        update.columns++, update.entries += front.height - column;
+    }
+    return count;
+}
+
+// One front's share in adding weight w wᵀ. Clears w in the front's columns.
+static void rotate(const Fronts& all, const Front& front, double* w, Update& update) {
+    const FlushToZero flush;
+    const int strips = strips_of(front.height);
+    int strip = 0, count = 0;
+    for (; STRIP * strip < front.width; strip++) {
+        if (count) rotate_strips<1>(all, front, strip, count, w);
+        count = rotate_diagonal(all, front, strip, count, w, update);
+    }
+    if (!count) return;
+    for (; strip + 3 <= strips; strip += 3) rotate_strips<3>(all, front, strip, count, w);
+    for (; strip < strips; strip++) rotate_strips<1>(all, front, strip, count, w);
+}

@@ -1,0 +1,324 @@
+# distutils: language = c++
+"""The supernodal factor: lays out the fronts that `fronts.h` works on, and leads an update through them."""
+
+cimport cython
+from libc.stdint cimport int64_t, uintptr_t
+
+from .ldl cimport CACHED, CANCELLATION, Factor
+from .typedefs cimport index_t, qdldl_int
+
+import numpy as np
+
+
+cdef extern from "fronts.h" nogil:
+    const int STRIP, LINE
+
+    cdef struct Front:
+        int64_t entries, rows, stack
+        index_t first, width, height, parent, live, leaf
+
+    cdef struct Fronts:
+        Front* fronts
+        Py_ssize_t count
+        const index_t* rows
+        const index_t* in_parent
+        const index_t* starts
+        const index_t* on_stack
+        const double* values
+        const unsigned char* masked
+        double* L
+        double* D
+        double* Dinv
+        double* stack
+        double* scratch
+        index_t* picked
+
+    cdef struct Update:
+        double weight, cancellation
+        Py_ssize_t gained, columns, entries
+        bint accurate
+
+    cdef cppclass Kernels:
+        void factorize(const Fronts&) const
+        void substitute(const Fronts&, double* x) const
+        void forward(const Fronts&, const Front&, int columns, double* x) const
+        void rotate(const Fronts&, const Front&, double* w, Update&) const
+        double slowness
+
+    const Kernels* choose_kernels(bint plain)
+    int strips_of(int rows)
+    Py_ssize_t strip_start(Py_ssize_t width, Py_ssize_t strip)
+    Py_ssize_t place_in_factor(const Front&, int row, int column)
+    Py_ssize_t column_on_stack(Py_ssize_t strips, Py_ssize_t column)
+
+cdef enum:
+    KINDS = 64  # of triangles, by the bits of their size
+
+
+cdef double[::1] aligned_zeros(Py_ssize_t count):
+    """They start on a cache line, and have one to spare at the end."""
+    cdef double[::1] memory = np.zeros(count + 2 * LINE)
+    return memory[LINE - <uintptr_t>&memory[0] // sizeof(double) % LINE:]
+
+
+cdef inline Py_ssize_t triangle_size(int height) noexcept nogil:
+    cdef Py_ssize_t strips = strips_of(height)
+    return STRIP * STRIP * strips * (strips + 1) // 2
+
+
+cdef inline int kind_of(int height) noexcept nogil:
+    cdef Py_ssize_t size = triangle_size(height)
+    cdef int bits = 0
+    while size >> bits:
+        bits += 1
+    return bits
+
+
+@cython.final
+cdef class Layout:
+    """Where each front of some `Supernodes` will be, and what the factor will cost in time and memory.
+
+    `plain` asks for the kernels that every processor has.
+    """
+
+    cdef readonly double factor_cost, solve_cost
+    cdef readonly Py_ssize_t entries, stored  # of L, without and with the zeros among them
+    cdef Py_ssize_t rows, stack, tallest
+    cdef const Kernels* kernels
+    cdef unsigned char[::1] memory
+    cdef Front* fronts
+    cdef Py_ssize_t count
+
+    def __init__(self, supernodes, bint plain=False):
+        cdef const qdldl_int[::1] widths = supernodes.widths, heights = supernodes.heights, parents = supernodes.parents
+        cdef Py_ssize_t s, first = 0
+        self.kernels, self.count, self.entries = choose_kernels(plain), widths.shape[0], supernodes.entries
+        self.memory = np.zeros(self.count * sizeof(Front), np.uint8)
+        self.fronts = <Front*>&self.memory[0]
+        for s in range(self.count):
+            self.fronts[s] = Front(self.stored, self.rows, -1, first, widths[s], heights[s], parents[s], 0, True)
+            first += widths[s]
+            self.stored += strip_start(widths[s], strips_of(heights[s]))
+            self.rows += STRIP * strips_of(heights[s])
+            self.tallest = max(self.tallest, heights[s])
+        self.place_triangles(np.empty(self.count, np.int32))
+        self.count_work()
+
+    cdef void count_work(self) noexcept:
+        """The weights are fitted to the times of factors from control, networks, grids and linear programs."""
+        cdef double width, below, entries, products, slowness = self.kernels.slowness
+        cdef Py_ssize_t s
+        for s in range(self.count):
+            width, below = self.fronts[s].width, self.fronts[s].height - self.fronts[s].width
+            entries = width * (below + width / 2)
+            products = width * (below * (below + width) + width * width / 3) / 2
+            self.factor_cost += 75 * (width > 1 or not self.fronts[s].leaf) + 2.8 * entries + below * (3.7 + below / 8)
+            self.factor_cost += 0.08 * slowness * products
+            self.solve_cost += 20 * (width > STRIP) + 4.7 * width + below + 0.5 * entries
+        self.solve_cost += 0.9 * max(self.stored - CACHED, 0)
+
+    cdef void place_triangles(self, index_t[::1] next_free) noexcept:
+        """One is in use from its first child's turn to its own. Then it passes to a front of about its size."""
+        cdef Py_ssize_t[KINDS] room, free
+        cdef Py_ssize_t s, up, kind
+        cdef Front* fronts = self.fronts
+        for kind in range(KINDS):
+            room[kind], free[kind] = 0, -1
+        for s in range(self.count):
+            kind = kind_of(fronts[s].height)
+            room[kind] = max(room[kind], triangle_size(fronts[s].height))
+        for s in range(self.count):
+            for up in (s, fronts[s].parent):
+                if up >= 0 and fronts[up].stack < 0:
+                    kind, fronts[up].leaf = kind_of(fronts[up].height), up == s
+                    if free[kind] < 0:
+                        fronts[up].stack, self.stack = self.stack, self.stack + room[kind]
+                    else:
+                        fronts[up].stack, free[kind] = fronts[free[kind]].stack, next_free[free[kind]]
+            kind = kind_of(fronts[s].height)
+            next_free[s], free[kind] = free[kind], s
+
+    @property
+    def largest_triangle(self):
+        return triangle_size(self.tallest)
+
+    @property
+    def bytes(self):
+        return sizeof(double) * (self.stored + self.stack) + 2 * sizeof(index_t) * self.rows + self.memory.shape[0]
+
+
+@cython.final
+cdef class SupernodalFactor(Factor):
+    """Front by front. (indptr, indices) is the sorted upper triangle, in the order of the layout's supernodes.
+
+    The value of its q-th entry belongs in values[slots[q]].
+    """
+
+    cdef readonly object slots
+    cdef Layout layout
+    cdef const Kernels* kernels
+    cdef Fronts all
+    cdef const qdldl_int[::1] Ap, Ai
+    cdef index_t[::1] front_of, rows, in_parent, starts, on_stack, column_of, picked, path
+    cdef double[::1] L, stack, scratch
+    cdef unsigned char[::1] masked, marked
+
+    def __init__(self, indptr, indices, Layout layout not None):
+        size, count = len(indptr) - 1, len(indices)
+        Factor.__init__(self, size, count, layout.entries)
+        self.factor_cost, self.solve_cost = layout.factor_cost, layout.solve_cost
+        self.layout, self.kernels, self.Ap, self.Ai = layout, layout.kernels, indptr, indices
+        self.L, self.stack = aligned_zeros(layout.stored), aligned_zeros(layout.stack)
+        self.scratch, self.picked = aligned_zeros(STRIP * layout.tallest), np.zeros(layout.tallest, np.int32)
+        self.rows, self.in_parent = np.zeros((2, layout.rows), np.int32)
+        self.on_stack, self.column_of = np.zeros((2, count), np.int32)
+        self.front_of, self.starts = np.zeros((2, size + 1), np.int32)
+        self.masked, self.marked = np.zeros((2, size), np.uint8)
+        self.path, self.slots = np.zeros(2 * layout.count, np.int32), np.empty(count, np.int64)
+        self.all = Fronts(layout.fronts, layout.count, &self.rows[0], &self.in_parent[0], &self.starts[0],
+                          &self.on_stack[0], &self.Ax[0], &self.masked[0], &self.L[0], &self.D[0], &self.Dinv[0],
+                          &self.stack[0], &self.scratch[0], &self.picked[0])
+        self.sort_values(self.slots)
+        self.find_rows(self.slots, np.zeros(layout.count, np.int32))
+
+    cdef void sort_values(self, qdldl_int[::1] slots) noexcept:
+        """By the columns of L, so that a front reads its own in one run."""
+        cdef Py_ssize_t j, q
+        for q in range(slots.shape[0]):
+            slots[q] = self.starts[self.Ai[q] + 1]
+            self.starts[self.Ai[q] + 1] += 1
+        for j in range(self.size):
+            self.starts[j + 1] += self.starts[j]
+        for q in range(slots.shape[0]):
+            slots[q] += self.starts[self.Ai[q]]
+            self.column_of[slots[q]] = <index_t>self.Ai[q]
+
+    cdef void find_rows(self, const qdldl_int[::1] slots, index_t[::1] filled) noexcept:
+        """Row k is in the fronts of its entries, and in those above them as far as its own."""
+        cdef Py_ssize_t k, q, s, row
+        cdef Front* front
+        cdef bint new
+        for s in range(self.all.count):
+            front = &self.all.fronts[s]
+            filled[s] = front.width
+            for row in range(STRIP * strips_of(front.height)):
+                self.rows[front.rows + row] = front.first + (row if row < front.width else 0)
+            for k in range(front.first, front.first + front.width):
+                self.front_of[k] = s
+        for k in range(self.size):
+            for q in range(self.Ap[k], self.Ap[k + 1]):
+                s = self.front_of[self.Ai[q]]
+                front = &self.all.fronts[s]
+                row = self.add_row(s, k, &filled[0], &new)
+                self.on_stack[slots[q]] = column_on_stack(strips_of(front.height), self.Ai[q] - front.first) + row
+                while new:
+                    s, row = front.parent, front.rows + row
+                    self.in_parent[row] = self.add_row(s, k, &filled[0], &new)
+                    front, row = &self.all.fronts[s], self.in_parent[row]
+        for s in range(self.all.count):
+            front = &self.all.fronts[s]
+            for row in range(front.rows + front.height, front.rows + STRIP * strips_of(front.height)):
+                self.in_parent[row] = self.in_parent[row - 1] + 1
+
+    cdef inline Py_ssize_t add_row(self, Py_ssize_t s, Py_ssize_t k, index_t* filled, bint* new) noexcept:
+        """The place of row k in front s, which has no later row yet."""
+        cdef Front* front = &self.all.fronts[s]
+        new[0] = s != self.front_of[k] and self.rows[front.rows + filled[s] - 1] != k
+        if new[0]:
+            self.rows[front.rows + filled[s]] = k
+            filled[s] += 1
+        return k - front.first if s == self.front_of[k] else filled[s] - 1
+
+    cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
+        self.masked[self.column_of[slot]] = skipped
+
+    cdef int decompose(self) except -1 nogil:
+        self.kernels.factorize(self.all)
+        if self.count_positive():
+            return 1
+        self.stack[:] = 0  # a NaN also reaches the places that count on staying zero
+        self.L[:] = 0
+        return 0
+
+    cdef void substitute(self, double* x) noexcept nogil:
+        self.kernels.substitute(self.all, x)
+
+    cdef Py_ssize_t fronts_with_row(self, Py_ssize_t k) noexcept nogil:
+        """Puts them into path[top:count], children before parents and k's own last, and returns top."""
+        cdef Py_ssize_t count = self.all.count, top = count - 1, length, s, q
+        self.path[top], self.marked[self.front_of[k]] = self.front_of[k], True
+        for q in range(self.Ap[k], self.Ap[k + 1] - 1):
+            s, length = self.front_of[self.Ai[q]], 0
+            while not self.marked[s]:
+                self.marked[s], self.path[count + length] = True, s
+                s, length = self.all.fronts[s].parent, length + 1
+            top -= length
+            for s in range(length):
+                self.path[top + s] = self.path[count + s]
+        for q in range(top, count):
+            self.marked[self.path[q]] = False
+        return top
+
+    cdef double* row_in(self, const Front* front, Py_ssize_t k) noexcept nogil:
+        """Its entry in the front's first column. The others follow, STRIP apart."""
+        cdef int low = 0, high = front.height - 1, middle
+        while low < high:
+            middle = (low + high) >> 1
+            if self.rows[front.rows + middle] < k:
+                low = middle + 1
+            else:
+                high = middle
+        return &self.L[place_in_factor(front[0], low, 0)]
+
+    cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
+        """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
+        cdef Update update = Update(weight, CANCELLATION, 0, 0, 0, True)
+        cdef Py_ssize_t s = self.front_of[k]
+        while s >= 0:
+            self.kernels.rotate(self.all, self.all.fronts[s], &self.column[0], update)
+            self.update_work += 20 + self.all.fronts[s].height
+            s = self.all.fronts[s].parent
+        self.positive += update.gained
+        self.update_work += 0.5 * update.entries + 15 * update.columns
+        return update.accurate
+
+    cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
+        cdef const Front* front = NULL
+        cdef double* entry
+        cdef double weight = self.D[k]
+        cdef Py_ssize_t at, c
+        for at in range(self.fronts_with_row(k), self.all.count):
+            front = &self.all.fronts[self.path[at]]
+            entry = self.row_in(front, k)
+            for c in range(min(front.width, k - front.first)):
+                entry[STRIP * c] = 0
+            self.update_work += 30 + front.width
+        for at in range(k - front.first + 1, front.height):
+            entry = &self.L[place_in_factor(front[0], at, k - front.first)]
+            self.column[self.rows[front.rows + at]], entry[0] = entry[0], 0
+        self.set_pivot(k, pivot)
+        self.Dinv[k] = 0
+        return self.rank_one(k, weight)
+
+    cdef bint insert(self, Py_ssize_t k) noexcept nogil:
+        cdef double* w = &self.column[0]
+        cdef Front* front = NULL
+        cdef double* entry
+        cdef double pivot
+        cdef Py_ssize_t at, c, j, columns
+        for at in range(self.fronts_with_row(k), self.all.count):
+            front = &self.all.fronts[self.path[at]]
+            if not front.live:
+                continue
+            columns, entry = min(front.width, k - front.first), self.row_in(front, k)
+            self.kernels.forward(self.all, front[0], columns, w)
+            for c in range(columns):
+                j = front.first + c
+                entry[STRIP * c] = w[j] * self.Dinv[j]
+                w[k], w[j] = w[k] - entry[STRIP * c] * w[j], 0
+            self.update_work += 40 + front.height + 0.25 * columns * (front.height - columns / 2.0 + 16)
+        front.live, pivot, w[k] = front.width, w[k], 0
+        for at in range(k - front.first + 1, front.height):
+            j = self.rows[front.rows + at]
+            self.L[place_in_factor(front[0], at, k - front.first)] = w[j] = w[j] / pivot
+        return self.set_pivot(k, pivot) & self.rank_one(k, -pivot)

@@ -1,0 +1,189 @@
+"""Both factors against dense NumPy, and against each other."""
+
+import functools
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+from psqp_fast._core import qdldl
+from psqp_fast._ext.ldl import QdldlFactor
+from psqp_fast._ext.supernodal import Layout, SupernodalFactor
+
+
+def grid(side):
+    line = sp.diags([1.0, 1.0], [-1, 1], (side, side))
+    return sp.kronsum(line, line)
+
+
+def band(size, width):
+    return sp.diags([1.0] * width, range(1, width + 1), (size, size))
+
+
+def saddle(jacobian):
+    return sp.bmat([[None, sp.coo_matrix(jacobian).T], [sp.coo_matrix(jacobian), None]])
+
+
+def scattered(size, density, seed=0):
+    return sp.coo_matrix(np.random.default_rng(seed).random((size, size)) < density)
+
+
+GRAPHS = {
+    "one node": lambda: sp.coo_matrix((1, 1)),
+    "diagonal": lambda: sp.coo_matrix((7, 7)),
+    "path": lambda: band(30, 1),
+    "band": lambda: band(150, 13),
+    "grid": lambda: grid(14),
+    "control of a grid": lambda: saddle(sp.hstack([grid(9) + sp.eye(81), sp.eye(81)])),
+    "many dense rows": lambda: saddle(np.ones((90, 11))),
+    "many sparse rows": lambda: saddle(np.random.default_rng(0).random((120, 60)) < 0.25),
+    "cliques of each size": lambda: sp.block_diag([np.ones((size, size)) for size in range(1, 19)]),
+    "wider than the cache": lambda: sp.block_diag([np.ones((205, 205))] * 2).toarray() + np.pad(np.ones((70, 70)), 170),
+    "scattered": lambda: scattered(200, 0.03),
+}
+
+
+class System:
+    """An indefinite matrix on a graph, and its factor. Nodes are masked as `KKT` does it."""
+
+    def __init__(self, graph, linear_solver, seed=0):
+        upper, rng = sp.coo_matrix(np.triu(sp.coo_matrix(graph).toarray(), 1)), np.random.default_rng(seed)
+        self.rng, self.size, self.rows, self.columns = rng, upper.shape[0], upper.row, upper.col
+        self.full = np.zeros(upper.shape)
+        self.full[upper.row, upper.col] = self.full[upper.col, upper.row] = rng.standard_normal(upper.nnz)
+        self.full += np.diag(rng.choice([-1, 1], self.size) * (1 + abs(self.full).sum(axis=0)))
+        self.pattern = qdldl.SymmetricPattern(self.size, upper.row, upper.col, qdldl.exported_library(), linear_solver)
+        self.factor, self.order = self.pattern.factor, self.pattern.order
+        self.position, self.inside = np.argsort(self.order), np.ones(self.size, bool)
+        self.earlier = np.where(self.position[upper.row] < self.position[upper.col], upper.row, upper.col)
+
+    @property
+    def matrix(self):
+        return self.full * np.outer(self.inside, self.inside) + np.diag(~self.inside)
+
+    def toggle(self, i):
+        self.inside[i] ^= True
+        for slot in self.pattern.slots[self.earlier == i]:
+            self.factor.mask(slot, not self.inside[i])
+
+    def update(self, i):
+        self.toggle(i)
+        if self.inside[i]:
+            return self.factor.put_in(self.position[i], self.matrix[i, self.order])
+        return self.factor.take_out(self.position[i], 1)
+
+    def factorize(self):
+        matrix, values = self.matrix, self.factor.values
+        values[self.pattern.slots] = matrix[self.rows, self.columns]
+        values[self.pattern.diagonal_slots] = matrix.diagonal()
+        return self.factor.factorize(self.position[~self.inside])
+
+    def check(self):
+        matrix, solution = self.matrix, self.rng.standard_normal(self.size) * self.inside
+        assert_allclose(self.factor.solve((matrix @ solution)[self.order])[self.position], solution, atol=1e-11)
+        assert self.factor.positive == (matrix.diagonal() > 0).sum()  # the diagonal dominates
+
+
+@pytest.fixture(params=["qdldl", "supernodal", "supernodal without AVX"])
+def linear_solver(request, monkeypatch):
+    monkeypatch.setattr(qdldl, "Layout", functools.partial(Layout, plain="without" in request.param))
+    return request.param.split()[0]
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_solves_and_inertia_stay_right_through_masks_and_updates(name, linear_solver):
+    system = System(GRAPHS[name](), linear_solver)
+    for share in (0, 0.3, 0.9, 0.1):
+        for i in np.flatnonzero(system.inside == (system.rng.random(system.size) < share)):
+            system.toggle(i)
+        assert system.factorize()
+        system.check()
+        for i in system.rng.integers(system.size, size=6).repeat([1, 2, 3, 1, 1, 1]):
+            assert system.update(i)
+            system.check()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_node_of_a_small_graph_goes_out_and_comes_back(seed, linear_solver):
+    system = System(scattered(5 + 2 * seed, [0.05, 0.15, 0.5][seed % 3], seed), linear_solver, seed)
+    assert system.factorize()
+    for i in np.r_[system.rng.permutation(system.size), system.rng.permutation(system.size)]:
+        assert system.update(i)
+        system.check()
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_the_supernodal_pivots_are_those_of_qdldl(name):
+    systems = [System(GRAPHS[name](), linear_solver) for linear_solver in ("qdldl", "supernodal")]
+    for system in systems:
+        system.full[np.diag_indices(system.size)] *= 0.3  # the pivots' signs are no longer the diagonal's
+        assert system.factorize()
+        assert system.factor.positive == (np.linalg.eigvalsh(system.full) > 0).sum()
+    reference, blocked = systems
+    assert (type(reference.factor), type(blocked.factor)) == (QdldlFactor, SupernodalFactor)
+    assert blocked.factor.entries == reference.factor.entries
+    assert_allclose(blocked.factor.pivots[blocked.position], reference.factor.pivots[reference.position], rtol=1e-8)
+
+
+@pytest.mark.parametrize("bad", [0, np.nan, np.inf])
+@pytest.mark.parametrize("name", ["path", "grid", "many sparse rows", "cliques of each size"])
+def test_a_failed_factorization_leaves_nothing_behind(name, bad, linear_solver):
+    system = System(GRAPHS[name](), linear_solver)
+    assert system.factorize()
+    pivots = system.factor.pivots.copy()
+    for i in system.order[[0, system.size // 2, -1]]:
+        kept = system.full.copy()
+        system.full[i] = system.full[:, i] = bad
+        assert not system.factorize()
+        system.full = kept
+        assert system.factorize()
+        assert_array_equal(system.factor.pivots, pivots)
+        system.check()
+
+
+def test_an_update_that_cancels_a_pivot_is_reported(linear_solver):
+    system = System(np.ones((2, 2)), linear_solver)
+    system.full = np.ones((2, 2))
+    system.toggle(system.order[0])
+    assert system.factorize() and not system.update(system.order[0])
+    system.full[0, 0] = 2
+    assert system.factorize()
+    assert_allclose(system.factor.solve(np.array([3, 2])[system.order]), 1)
+
+
+def test_subnormal_numbers_survive_outside_the_kernels():
+    system = System(grid(5), "supernodal")
+    assert system.factorize() and system.update(3)
+    system.check()
+    assert float(np.finfo(float).tiny) / 4 > 0
+
+
+def factor_of(graph, linear_solver="auto"):
+    upper = sp.triu(graph, 1).tocoo()
+    return qdldl.SymmetricPattern(graph.shape[0], upper.row, upper.col, qdldl.exported_library(), linear_solver).factor
+
+
+@pytest.mark.parametrize(("graph", "kind"), [
+    (lambda: np.ones((8, 8)), QdldlFactor), (lambda: band(5000, 1), QdldlFactor), (lambda: band(5000, 2), QdldlFactor),
+    (lambda: np.ones((80, 80)), SupernodalFactor), (lambda: band(2000, 30), SupernodalFactor),
+    (lambda: grid(60), SupernodalFactor), (lambda: saddle(np.ones((900, 25))), SupernodalFactor)])
+def test_the_factor_with_less_counted_work_is_chosen(graph, kind):
+    chosen, reference = factor_of(graph()), factor_of(graph(), "qdldl")
+    assert type(chosen) is kind
+    assert chosen.factor_cost <= reference.factor_cost and chosen.solve_cost <= 1.1 * reference.solve_cost
+
+
+@pytest.mark.parametrize("graph", [lambda: grid(150), lambda: band(5000, 60)])
+def test_a_large_supernodal_factor_takes_less_memory_than_qdldl(graph, monkeypatch):
+    layouts = []
+    monkeypatch.setattr(qdldl, "Layout", lambda supernodes: layouts.append(Layout(supernodes)) or layouts[0])
+    entries = factor_of(graph()).entries
+    assert layouts[0].stored < 1.5 * entries and layouts[0].bytes < qdldl.QDLDL_BYTES * entries
+
+
+def test_supernodes_need_only_the_order_from_the_public_class(monkeypatch):
+    monkeypatch.setattr(qdldl, "exported_library", lambda: None)
+    system = System(grid(14), "supernodal")
+    assert system.factorize() and system.update(5)
+    system.check()
