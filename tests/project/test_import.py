@@ -7,8 +7,8 @@ import pytest
 
 from psqp_fast._core.extras import require
 
-HEAVY = {"casadi", "llvmlite", "matplotlib", "numba", "numpy.random", "tqdm", "scipy.linalg", "scipy.optimize",
-         "scipy.sparse"}
+HEAVY = {"casadi", "cyipopt", "llvmlite", "matplotlib", "numba", "numpy.random", "pyomo", "tqdm", "scipy.linalg",
+         "scipy.optimize", "scipy.sparse"}
 
 
 def run(code, folder):
@@ -25,6 +25,18 @@ def test_import_loads_no_heavy_module(tmp_path):
 def test_from_casadi_without_casadi_gives_the_install_line(tmp_path):
     done = run("import sys; sys.modules['casadi'] = None; import psqp_fast; psqp_fast.from_casadi({})", tmp_path)
     assert 'pip install ".[casadi]"' in done.stderr.splitlines()[-1]
+
+
+def test_pyomo_front_end_without_pyomo_gives_the_install_line(tmp_path):
+    done = run("import sys; sys.modules['pyomo'] = None; import psqp_fast.pyomo", tmp_path)
+    assert 'pip install ".[pyomo]"' in done.stderr.splitlines()[-1]
+
+
+def test_pyomo_front_end_needs_no_casadi(tmp_path):
+    code = """import sys; sys.modules['casadi'] = None; import psqp_fast.pyomo, pyomo.environ as pyo
+m = pyo.ConcreteModel(); m.x = pyo.Var(); m.f = pyo.Objective(expr=pyo.exp(m.x) - 2 * m.x)
+pyo.SolverFactory('psqp').solve(m); print(f'{m.x.value:.5f}')"""
+    assert run(code, tmp_path).stdout == "0.69315\n"
 
 
 def test_missing_matplotlib_gives_the_install_line(monkeypatch):

@@ -94,6 +94,19 @@ def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, 
     return Settings(_solver_options(ipopt) | dict(own or {}), ipopt)
 
 
+def split_own(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Ipopt's options, and those for `Solver`, which come as "psqp.NAME" or in a dict under "psqp"."""
+    ipopt, own = dict[str, Any](), dict[str, Any]()
+    for key, value in options.items():
+        if key == "psqp" and isinstance(value, Mapping):
+            own.update(value)
+        elif str(key).startswith("psqp."):
+            own[key.removeprefix("psqp.")] = value
+        else:
+            ipopt[str(key)] = value
+    return ipopt, own
+
+
 def report(notes: list[str]) -> None:
     """Warns of options that are not honoured, at the line that called into this package."""
     if not notes:

@@ -1,0 +1,1 @@
+"""A solver plugin for Pyomo. Importing `solver` imports Pyomo."""
