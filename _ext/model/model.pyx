@@ -15,7 +15,15 @@ cdef class Model:
 
     A dense part of the Hessian may come apart from that triangle, as Σ signs[k] u_k u_kᵀ over the `rank` sparse columns
     of a matrix U. A model whose calls are long runs `poll()` now and then, which may raise.
+
+    `hessian_cost` is about how many evaluations of the first derivatives a Hessian takes: 0 where it is exact, and
+    infinite where `hessian` only raises. With `has_some_hessian`, part of it is exact. `estimates` and `curvature`
+    are described in `_core/functions.py`.
     """
+
+    hessian_cost = 0.0
+    has_some_hessian = False
+    estimates = curvature = None
 
     def __init__(self, Py_ssize_t n, Py_ssize_t m):
         self.n, self.m = n, m

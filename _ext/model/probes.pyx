@@ -1,4 +1,4 @@
-"""Evaluates any model from Python without its Hessian, for checks that call it many times."""
+"""Evaluates any model from Python one part at a time, for checks and for models that wrap another."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def values_of(Model model, x, p):
 
 
 def first_derivatives_of(Model model, x, p):
-    """The gradient, and the values of the Jacobian in the pattern that the model has afterwards."""
+    """f and g in one vector, the gradient, and the Jacobian's values in the pattern that the model has afterwards."""
     cdef double[::1] at = addressable(x, model.n), parameter = addressable(p, len(p))
     cdef double[::1] out = np.empty(model.m + 2), gradient = np.empty(model.n), jacobian
     while True:
@@ -31,4 +31,17 @@ def first_derivatives_of(Model model, x, p):
             model.derivatives(&at[0], &parameter[0], len(p), &out[0], &out[1], &gradient[0], &jacobian[0])
         except PatternGrew:
             continue
-        return gradient.base, jacobian.base[:model.jac_nnz]
+        return out.base[:model.m + 1], gradient.base, jacobian.base[:model.jac_nnz]
+
+
+def hessian_of(Model model, x, p, double weight, lam_g):
+    """The values of the Hessian's upper triangle in the pattern that the model has afterwards."""
+    cdef double[::1] at = addressable(x, model.n), parameter = addressable(p, len(p))
+    cdef double[::1] lam = addressable(lam_g, model.m), hessian
+    while True:
+        hessian = np.empty(model.hess_nnz + 1)
+        try:
+            model.hessian(&at[0], &parameter[0], len(p), weight, &lam[0], &hessian[0])
+        except PatternGrew:
+            continue
+        return hessian.base[:model.hess_nnz]

@@ -29,7 +29,7 @@ cdef int store(const double[::1] source, double* target, Py_ssize_t size) except
 
 
 cdef class PythonModel(Model):
-    """Takes the GIL and asks a subclass's `values_at`, `derivatives_at` and `hessian_at`."""
+    """Takes the GIL and asks a subclass's `values_at`, `derivatives_at`, `hessian_at` and `outer_at`."""
 
     cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil:
         with gil:
@@ -49,6 +49,14 @@ cdef class PythonModel(Model):
         with gil:
             upper = self.hessian_at(copy_of(x, self.n), copy_of(p, n_p), weight, copy_of(lam_g, self.m))
             return store(upper, hess, self.hess_nnz)
+
+    cdef int outer_products(self, double* columns, double* signs) except -1 nogil:
+        if not self.rank:
+            return 0
+        with gil:
+            vectors, signed = self.outer_at()
+            store(vectors, columns, self.outer_nnz)
+            return store(signed, signs, self.rank)
 
 
 cdef inline Py_ssize_t find(const index_t[::1] indptr, const index_t[::1] indices,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, ilogb, isfinite, ldexp
 
 from .typedefs cimport index_t
@@ -15,6 +15,8 @@ ctypedef struct Stencil:
 STENCILS = {
     # First derivatives decide when a solve ends. The long step of order four keeps rounding near 1e-12 |f|.
     "first": Stencil(4, 2.0 ** -11, 1e-10),
+    # Far from a solution, one sample serves. Its step balances rounding and truncation, each near 1e-8.
+    "rough": Stencil(1, 2.0 ** -26, INFINITY),
     # Second derivatives only set the rate of convergence.
     "second": Stencil(2, 2.0 ** -17, 1e-5),
     # Differences of differences need a step that is long beside the inner ones' noise.
@@ -23,7 +25,14 @@ STENCILS = {
 
 cdef double SHRINK = 0.125  # from one step tried to the next
 cdef double SHORTEST = 2.0 ** -24  # share of the first step below which rounding swamps any difference
-cdef double NARROWEST = 2.0 ** -12  # share of the first step below which bounds count as fixing the variable
+cdef double GROW = 4  # from one step to the next, while noise is all that the samples show
+cdef double LONGEST = 2.0 ** -4  # relative to max(1, |x|): no step grows beyond it
+cdef double BLURRED = 4e-9  # the relative error from rounding alone at which a first derivative's step grows
+cdef double VISIBLE = 4  # times the noise: a smaller truncation error cannot be told from it
+cdef double ONE_SIDED = 6  # how much more noise a one-sided stencil lets through than a central one
+cdef double NARROWEST = 2.0 ** -44  # bounds this close, relative to |x|, leave no room for a difference
+cdef double LASTING = 1e-9  # the relative change of a secant's bias up to which it counts as constant,
+cdef double NEAR = 2.0 ** -7  # within this share of the step at most, since mixed derivatives change it unseen
 cdef double NOISY = 4  # an error that grows by this factor as the step shrinks is noise, not truncation,
 cdef double RESOLVED = 1e-3  # unless no error was below this: then the function varies within the step
 
@@ -34,10 +43,10 @@ cdef enum Side:  # in the order of preference
     NOWHERE
 
 ctypedef struct Column:
-    double step, shortest, below, above  # the last two are the room to the bounds
+    double step, shortest, longest, below, above  # the last two are the room to the bounds
     double best_error
     int side
-    bint done
+    bint grown, done
 
 
 def colour(const index_t[::1] indptr, const index_t[::1] indices, const index_t[::1] row_indptr,
@@ -61,7 +70,7 @@ def colour(const index_t[::1] indptr, const index_t[::1] indices, const index_t[
 
 cdef bint fits(const Column* column, int points) noexcept:
     if column.side == CENTRAL:
-        return fmin(column.below, column.above) >= points // 2 * column.step
+        return points > 1 and fmin(column.below, column.above) >= points // 2 * column.step
     return (column.above if column.side == FORWARD else column.below) >= points * column.step
 
 
@@ -75,15 +84,16 @@ cdef void place(Column* column, int points, int side) noexcept:
             column.side += 1
 
 
-cdef Column first_try(double x, double lower, double upper, Stencil stencil) noexcept:
-    cdef double step = ldexp(stencil.step, ilogb(fmax(1, fabs(x))) if isfinite(x) else 0)
-    cdef Column column = Column(step, step * SHORTEST, fmax(x - lower, 0), fmax(upper - x, 0), INFINITY, 0, False)
-    if fmax(column.below, column.above) < step * NARROWEST:
-        # A fixed variable still needs its derivative. Upward comes first, since domains tend to end below.
-        column.below = column.above = INFINITY
-        place(&column, stencil.points, FORWARD)
-    else:
-        place(&column, stencil.points, CENTRAL)
+cdef Column first_try(double x, double lower, double upper, Stencil stencil, double given, double least) noexcept:
+    """Starts at the step `given`, to its side, unless that is 0. Only the bounds make a step shorter than `least`."""
+    cdef double scale = ldexp(1, ilogb(fmax(1, fabs(x))) if isfinite(x) else 0)
+    cdef double step = fabs(given) if given else stencil.step * scale
+    cdef Column column = Column(step, fmax(least, stencil.step * scale * SHORTEST), LONGEST * scale,
+                                fmax(x - lower, 0), fmax(upper - x, 0), INFINITY, 0, False, False)
+    column.done = not fmax(column.below, column.above) > NARROWEST * fabs(x) + DBL_MIN
+    if not column.done:
+        place(&column, stencil.points, BACKWARD if given < 0 and stencil.points == 1 else CENTRAL)
+        column.shortest = fmin(column.shortest, column.step)
     return column
 
 
@@ -94,111 +104,164 @@ cdef inline double offset(const Column* column, int sample) noexcept:
     return (sample + 1) * (column.step if column.side == FORWARD else -column.step)
 
 
-cdef (double, double) rise_and_error(const double* y, int points, bint central) noexcept:
-    """The derivative times the step, and its truncation error, from the samples less the base.
+cdef (double, double, double) rise_and_error(const double* y, int points, bint central) noexcept:
+    """The derivative times the step, its truncation error and the third difference, from the samples less the base.
 
     The error is the first difference that the samples cannot give, extrapolated from how the others decay.
     """
     cdef double rise, second, third, fourth
+    if points == 1:
+        return y[0], 0, 0
     if points == 2:
         rise = (y[0] - y[1]) / 2 if central else 2 * y[0] - y[1] / 2
         second = fabs(y[0] + y[1] if central else y[1] - 2 * y[0])
-        return rise, second * fmin(1, second / fabs(rise))
+        return rise, second * fmin(1, second / fabs(rise)), 0
     if central:
         rise = (8 * (y[0] - y[1]) - (y[2] - y[3])) / 12
         second, third, fourth = y[0] + y[1], (y[2] - y[3]) / 2 - (y[0] - y[1]), y[2] + y[3] - 4 * (y[0] + y[1])
     else:
         rise = 4 * y[0] - 3 * y[1] + 4 * y[2] / 3 - y[3] / 4
         second, third, fourth = y[1] - 2 * y[0], y[2] - 3 * (y[1] - y[0]), y[3] - 4 * (y[2] + y[0]) + 6 * y[1]
-    return rise, fabs(third) * fmin(1, (third / second) ** 2 + fabs(fourth / second)) / 5
+    return rise, fabs(third) * fmin(1, (third / second) ** 2 + fabs(fourth / second)) / 5, third
 
 
 cdef class Differences:
-    """Differentiates `function` at `x`, where its value is `base`. A pattern of None stands for a full matrix."""
+    """Differentiates `function` at `x`, where its value is `base`. A pattern of None stands for a full matrix.
+
+    `stepping` is (noise, first, least, search): the error of each value beyond rounding, each column's first and
+    shortest step or 0, and whether steps may grow. A variable that its bounds fix never moves, and has derivatives 0.
+    """
 
     cdef object function, x
-    cdef const double[::1] base, lower, upper
+    cdef const double[::1] base, lower, upper, noise, first, least
     cdef const index_t[::1] indptr, indices
-    cdef bint full
+    cdef bint full, search
     cdef Stencil stencil
     cdef Column[::1] state
-    cdef double[:, ::1] samples
-    cdef double[::1] slopes, trial
+    cdef double[:, ::1] samples, best, trial  # the last two: each entry's slope, doubt and bias
     cdef readonly double[::1] steps  # the step that served each column best, negative where it had to go backward
+    cdef readonly double[::1] reach  # how far from x each column's bias holds
     cdef readonly unsigned char[::1] central  # whether it went to both sides
+    cdef readonly unsigned char[::1] flat  # whether no value changed
+    cdef readonly unsigned char[::1] grown  # whether noise made the step longer than the first
 
-    def __init__(self, function, x, base, lower, upper, indptr, indices, stencil):
+    def __init__(self, function, x, base, lower, upper, indptr, indices, stencil, stepping):
+        noise, first, least, search = stepping
         self.function, self.x, self.base, self.lower, self.upper = function, x, base, lower, upper
-        self.full = indptr is None
+        self.noise = np.zeros(len(base)) if noise is None else noise
+        self.first = np.zeros(len(x)) if first is None else first
+        self.least = np.zeros(len(x)) if least is None else least
+        self.full, self.search = indptr is None, search
         self.indptr, self.indices = indptr, np.arange(len(base), dtype=np.int32) if self.full else indices
         self.stencil = STENCILS[stencil]
-        self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,i4,i4", align=True))
+        self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,f8,i4,i4,i4", align=True))
         self.samples = np.empty((len(self.indices), self.stencil.points))
-        self.slopes, self.trial = np.empty(len(self.indices)), np.empty(len(self.indices))
-        self.steps, self.central = np.full(len(x), NAN), np.zeros(len(x), np.uint8)
+        self.best, self.trial = np.empty((3, len(self.indices))), np.empty((3, len(self.indices)))
+        self.steps, self.reach = np.zeros(len(x)), np.full(len(x), INFINITY)
+        self.central, self.flat, self.grown = np.zeros((3, len(x)), np.uint8)
 
     def along(self, const Py_ssize_t[::1] columns):
-        """Differentiates along columns that share no row. Returns the pattern's values, or the one full column."""
+        """Differentiates along columns that share no row. For the pattern's entries, or the one full column, returns
+        three rows: the slope, its error from noise and rounding, and how much steeper the first sample's secant is."""
         cdef const double[::1] x = self.x
-        cdef Py_ssize_t c, j, k, first, last, left = columns.shape[0]
-        for c in range(left):
+        cdef Py_ssize_t c, j, k, first, last, left = 0
+        for c in range(columns.shape[0]):
             j = columns[c]
-            self.state[j] = first_try(x[j], self.lower[j], self.upper[j], self.stencil)
+            self.state[j] = first_try(x[j], self.lower[j], self.upper[j], self.stencil, self.first[j], self.least[j])
+            left += not self.state[j].done
             first, last = self.span(j)
             for k in range(first, last):
-                self.slopes[k] = NAN
+                self.best[0, k], self.best[1, k], self.best[2, k] = 0 if self.state[j].done else NAN, 0, 0
         while left:
-            for k in range(self.stencil.points):
-                self.sample(columns, k)
+            self.sample(columns)
             for c in range(columns.shape[0]):
                 j = columns[c]
                 if not self.state[j].done:
                     self.judge(j, x[j])
                     left -= self.state[j].done
-        return self.slopes.base
+        return self.best.base
 
     cdef inline (Py_ssize_t, Py_ssize_t) span(self, Py_ssize_t j) noexcept:
         if self.full:
             return 0, self.indices.shape[0]
         return self.indptr[j], self.indptr[j + 1]
 
-    cdef int sample(self, const Py_ssize_t[::1] columns, int sample) except -1:
-        cdef Py_ssize_t c, k, first, last
-        moved = self.x.copy()
-        cdef double[::1] point = moved
-        for c in range(columns.shape[0]):
-            if not self.state[columns[c]].done:
-                point[columns[c]] += offset(&self.state[columns[c]], sample)
-        cdef const double[::1] value = self.function(moved)
-        if value.shape[0] != self.base.shape[0]:
-            raise ValueError(f"the function gave {value.shape[0]} values after {self.base.shape[0]}")
-        for c in range(columns.shape[0]):
-            first, last = self.span(columns[c])
-            for k in range(first, last):
-                self.samples[k, sample] = value[self.indices[k]] - self.base[self.indices[k]]
+    cdef int sample(self, const Py_ssize_t[::1] columns) except -1:
+        """Takes the stencil's samples. Where the first two change nothing, the others are taken to do the same."""
+        cdef Py_ssize_t c, j, k, first, last
+        cdef int sample
+        cdef bint changed = False
+        cdef double[::1] point
+        cdef const double[::1] value
+        for sample in range(self.stencil.points):
+            if changed or sample < 2:
+                point = moved = self.x.copy()
+                for c in range(columns.shape[0]):
+                    j = columns[c]
+                    if not self.state[j].done:  # the sum may round to just beyond a bound
+                        point[j] = min(max(point[j] + offset(&self.state[j], sample), fmin(self.lower[j], point[j])),
+                                       fmax(self.upper[j], point[j]))
+                value = self.function(moved)
+                if value.shape[0] != self.base.shape[0]:
+                    raise ValueError(f"the function gave {value.shape[0]} values after {self.base.shape[0]}")
+            for c in range(columns.shape[0]):
+                first, last = self.span(columns[c])
+                for k in range(first, last):
+                    self.samples[k, sample] = value[self.indices[k]] - self.base[self.indices[k]]
+                    changed |= self.samples[k, sample] != 0
         return 0
 
     cdef void judge(self, Py_ssize_t j, double x) noexcept:
         """Keeps column j's new estimate if it is the best so far, and chooses the next try or ends the search."""
         cdef Column* column = &self.state[j]
-        cdef double step = offset(column, 0), worst = 0, base, rise, error
+        cdef double step = offset(column, 0), gain = 1 if column.side == CENTRAL else ONE_SIDED
+        cdef double worst = 0, blur = 0, reach = NEAR, base, rise, error, third, size, noise
+        cdef bint noisy = False, flat = True
         cdef Py_ssize_t k, first, last
         first, last = self.span(j)
         for k in range(first, last):
             base = self.base[self.indices[k]]
-            rise, error = rise_and_error(&self.samples[k, 0], self.stencil.points, column.side == CENTRAL)
-            self.trial[k] = rise / step
+            rise, error, third = rise_and_error(&self.samples[k, 0], self.stencil.points, column.side == CENTRAL)
+            size = fmax(column.step / fmax(1, fabs(x)), fabs(rise))
+            noise = gain * self.noise[self.indices[k]]
+            noisy |= noise > 0
+            flat &= rise == 0 and self.samples[k, 0] == 0
+            noise = fmax(noise, DBL_EPSILON * (fabs(base) + fabs(x * rise / step)))
+            self.trial[0, k], self.trial[1, k] = rise / step, noise / column.step
+            self.trial[2, k] = (self.samples[k, 0] - rise) / step
+            blur, reach = fmax(blur, noise / size), fmin(reach, 2 * LASTING * size / fabs(third))
             if isfinite(base) and not isfinite(rise):
                 worst = INFINITY
-            elif error > 4 * DBL_EPSILON * (fabs(base) + fabs(x * self.trial[k])):  # else a shorter step gains nothing
-                worst = fmax(worst, error / fmax(column.step / fmax(1, fabs(x)), fabs(rise)))
+            elif error > VISIBLE * noise:  # else a shorter step gains nothing
+                worst = fmax(worst, error / size)
         if worst < column.best_error:
-            column.best_error, self.steps[j], self.central[j] = worst, step, column.side == CENTRAL
+            self.steps[j], self.reach[j], self.central[j] = step, reach * column.step, column.side == CENTRAL
+            self.flat[j], self.grown[j] = flat, column.grown
             for k in range(first, last):
-                self.slopes[k] = self.trial[k]
-        if worst == INFINITY:  # the function is undefined on this side
+                self.best[0, k], self.best[1, k], self.best[2, k] = self.trial[0, k], self.trial[1, k], self.trial[2, k]
+        if self.search and worst == 0 and (noisy or blur > BLURRED) and self.lengthen(column):
+            column.best_error = blur
+        elif column.grown:
+            column.done = True
+        else:
+            self.shorten(column, worst)
+
+    cdef bint lengthen(self, Column* column) noexcept:
+        """Returns whether the step could grow: on its own side, and not back to one that has failed."""
+        if column.best_error < INFINITY and not column.grown or GROW * column.step > column.longest:
+            return False
+        column.step *= GROW
+        if not fits(column, self.stencil.points):
+            return False
+        column.grown = True
+        return True
+
+    cdef void shorten(self, Column* column, double error) noexcept:
+        column.best_error = fmin(column.best_error, error)
+        if error == INFINITY:  # the function is undefined on this side
+            column.longest = 0
             place(column, self.stencil.points, column.side + 1)
-        elif worst <= self.stencil.tolerance or (column.best_error < RESOLVED and worst > NOISY * column.best_error):
+        elif error <= self.stencil.tolerance or (column.best_error < RESOLVED and error > NOISY * column.best_error):
             column.done = True
         else:
             place(column, self.stencil.points, NOWHERE)

@@ -2,7 +2,11 @@
 
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._ext.model import Model
+from .._ext.point import Point
 from .inputs import Vector
 
 if TYPE_CHECKING:
@@ -15,6 +19,58 @@ class ParameterDerivatives(NamedTuple):
     f: Vector  # of the objective
     g: "csc_array"  # of the constraints, m by n_p
     lagrangian_gradient: "csc_array"  # of grad_x (f + lam_g . g), n by n_p
+
+
+class Estimates(Protocol):
+    """`Model.estimates`, where first derivatives come from differences. Outside a solve they are always accurate."""
+
+    def begin(self) -> None:
+        """A solve starts: derivatives may be rough until `refine` or `end`."""
+
+    def end(self) -> None: ...
+
+    def refine(self) -> bool:
+        """Makes all further derivatives accurate, and returns whether the last ones were rough."""
+
+    def remeasure(self) -> None:
+        """Has the next derivatives measure the noise anew."""
+
+    def review(self, point: Point, tol: float) -> bool:
+        """Call with each point just evaluated. Clears the residuals that lie within their doubt, since no step could
+        reduce them. Returns True if the point has to be evaluated again, being too good for rough derivatives."""
+
+    def noise(self) -> Vector:
+        """How far each value of (f, g) may be off, or 0 where that is only rounding."""
+
+    def doubts(self) -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
+        """Rows of (f, g), columns, and how far the last derivatives there may be off."""
+
+    def residual_doubt(self, lam_g: Vector, beyond_rounding: bool = False) -> Vector:
+        """How far each entry of the Lagrangian's last gradient may be off."""
+
+
+class Curvature(Protocol):
+    """`Model.curvature`, where the Hessian may be a quasi-Newton approximation."""
+
+    probes: int  # first derivatives that `product` has taken in this solve
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it is one now. Then its inertia proves nothing."""
+
+    def begin(self) -> None:
+        """A solve starts."""
+
+    def end(self) -> None: ...
+
+    def forget(self) -> None:
+        """Drops what earlier solves have taught it."""
+
+    def sharpen(self) -> bool:
+        """Turns to differences for the rest of this solve if it may, and returns whether that is a change."""
+
+    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, unit: Vector) -> Vector:
+        """The true Hessian times `direction`, by a difference over a step that is short beside `unit`."""
 
 
 class Functions(Protocol):

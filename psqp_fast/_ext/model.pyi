@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csc_array
 
+from .._core.functions import Curvature, Estimates
+
 class PatternGrew(Exception): ...
 
 class Model:
@@ -21,6 +23,10 @@ class Model:
     outer_indices: NDArray[np.int32]
     pattern_version: int
     poll: Callable[[], None]
+    hessian_cost: float
+    has_some_hessian: bool
+    estimates: Estimates | None
+    curvature: Curvature | None
     def __init__(self, n: int, m: int) -> None: ...
     def set_patterns(
         self, jac_indptr: ArrayLike, jac_indices: ArrayLike, hess_indptr: ArrayLike, hess_indices: ArrayLike

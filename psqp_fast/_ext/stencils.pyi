@@ -9,7 +9,10 @@ def colour(
 
 class Differences:
     steps: memoryview
+    reach: memoryview
     central: memoryview
+    flat: memoryview
+    grown: memoryview
     def __init__(
         self,
         function: Callable[[NDArray[np.float64]], NDArray[np.float64]],
@@ -20,5 +23,6 @@ class Differences:
         indptr: NDArray[np.int32] | None,
         indices: NDArray[np.int32] | None,
         stencil: str,
+        stepping: tuple[NDArray[np.float64] | None, NDArray[np.float64] | None, NDArray[np.float64] | None, bool],
     ) -> None: ...
     def along(self, columns: NDArray[np.intp]) -> NDArray[np.float64]: ...

@@ -106,9 +106,9 @@ def test_options(capsys):
     result = solve(options={"maxiter": 3, "disp": True})
     assert (result.success, result.status, result.nit) == (False, 1, 3)
     assert "objective" in capsys.readouterr().out
-    assert solve(lambda x: x[0] ** 4, [1], tol=1e-3).nit < solve(lambda x: x[0] ** 4, [1]).nit
-    with pytest.warns(OptimizeWarning, match="eps, ftol") as caught:
-        assert solve(options={"ftol": 1e-9, "eps": 1e-6}).success
+    assert solve(lambda x: x[0] ** 4, [0.7], tol=1e-3).nit < solve(lambda x: x[0] ** 4, [0.7]).nit
+    with pytest.warns(OptimizeWarning, match="iprint, maxcor") as caught:
+        assert solve(options={"maxcor": 5, "iprint": 1}).success
     assert [warning.filename for warning in caught] == [__file__]
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse.linalg import LinearOperator
 
 from ..._core.inputs import Vector, as_numbers, as_vector
-from ..._models.callbacks.block import Block, Callback
+from ..._models.callbacks.block import Block, Callback, Step
 from ..._models.callbacks.entries import Entries, as_entries, joined
 from ..._models.callbacks.pattern import Pattern
 
@@ -52,10 +52,22 @@ def objective_block(fun: Function, args: tuple[Any, ...], jac: Function | None, 
                  hessian=Callback(name, hessian) if hess or hessp else None)
 
 
-def as_constraints(constraints: Any, x0: Vector) -> list[Constraint]:
+def difference_step(eps: Any, relative: Any, n: int, owner: str = "") -> Step | None:
+    """From SciPy's `eps`, or else its `finite_diff_rel_step`."""
+    if eps is None and relative is None:
+        return None
+    name, given = (f"{owner}finite_diff_rel_step", relative) if eps is None else ("eps", eps)
+    return Step(np.abs(as_vector(name, given, n, broadcast=True)), relative=eps is None)
+
+
+def as_constraints(constraints: Any, x0: Vector, step: Step | None = None) -> list[Constraint]:
+    """`step` is for the differences of those that do not name their own."""
     if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
         constraints = [constraints]
-    return [as_constraint(f"constraints[{i}]", each, x0) for i, each in enumerate(constraints or ())]
+    rows = [as_constraint(f"constraints[{i}]", each, x0) for i, each in enumerate(constraints or ())]
+    for row in rows:
+        row.block.step = row.block.step or step
+    return rows
 
 
 def as_constraint(name: str, given: Any, x0: Vector) -> Constraint:
@@ -69,6 +81,7 @@ def as_constraint(name: str, given: Any, x0: Vector) -> Constraint:
         block = linear_block(name, given.A, x0.size)
     elif isinstance(given, NonlinearConstraint):
         block = nonlinear_block(name, x0, given.fun, given.jac, given.hess, given.finite_diff_jac_sparsity)
+        block.step = difference_step(None, given.finite_diff_rel_step, x0.size, f"{name}.")
     else:
         raise TypeError(f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not {given!r:.60}")
     if np.any(given.keep_feasible):

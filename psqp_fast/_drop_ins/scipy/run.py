@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -10,19 +11,21 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..._core.inputs import as_bounds, as_vector
+from ..._core.inputs import Vector, as_bounds, as_vector
 from ..._core.monitor import Iterate
-from ..._core.options import Options
+from ..._core.options import Acceptable, Demands, Options
 from ..._models.callbacks.differences import Box
 from ..._models.callbacks.functions import CallbackFunctions
 from ..._models.callbacks.in_place import required_arguments
 from ..._models.callbacks.pattern import Pattern
+from ..._models.callbacks.slopes import Sampling, Slopes
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
-from .blocks import Constraint, Function, as_constraints, bound_sides, objective_block
+from .blocks import Constraint, Function, as_constraints, bound_sides, difference_step, objective_block
 
 RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
+SETTLED = 2  # iterations in a row that must meet ftol: one alone may just have been short
 CODES = {  # 0, 1 and 99 mean what they do in most of SciPy's methods
     Status.SOLVED: 0, Status.ITERATION_LIMIT: 1, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3, Status.EVALUATION_ERROR: 4,
     Status.NOT_A_MINIMUM: 5, Status.TIME_LIMIT: 6, Status.STALLED: 7, Status.STOPPED: 99}
@@ -43,10 +46,12 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
 
     box = Box(*as_bounds(n, *Box.unbounded(n), *bound_sides(bounds, n), None, None))
     x0 = x0.clip(*box)
-    rows = as_constraints(constraints, x0)
+    step = difference_step(options.pop("eps", None), options.pop("finite_diff_rel_step", None), n)
+    rows = as_constraints(constraints, x0, step)
     objective = objective_block(counted(fun, calls, "nfev"), args, *(
         counted(given, calls, key) if callable(given) else None
         for given, key in ((jac, "njev"), (hess, "nhev"), (hessp, "nhev"))))
+    objective.step = step
     functions = CallbackFunctions(
         n, 0, objective, [row.block for row in rows], box,
         hess_sparsity=None if sparsity is None else Pattern.of("hess_sparsity", sparsity, (n, n)).symmetric())
@@ -55,7 +60,9 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     solver = Solver(problem, **solver_options(options), callback=None if callback is None else watcher(callback))
     result = solver.solve(x0=x0, **multipliers_of(earlier, problem))
 
-    gradient = functions.gradient(result.x, np.zeros(0))
+    # Differences take many calls, and are not begun once the time is up.
+    late = result.status is Status.TIME_LIMIT and objective.is_differenced
+    gradient = np.full(n, np.nan) if late else gradient_at(solver, functions, result)
     values = np.concatenate([result.x, result.g])
     with np.errstate(invalid="ignore"):
         violation = np.maximum(problem._lower - values, values - problem._upper).max(initial=0)
@@ -63,6 +70,13 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
         x=result.x, fun=result.f, jac=gradient, success=result.success, status=CODES[result.status],
         message=result.message, nit=result.stats["iterations"], nfev=calls["nfev"], njev=calls["njev"],
         nhev=calls["nhev"], maxcv=float(violation), eta=result.eta, **multipliers(result, rows, functions))
+
+
+def gradient_at(solver: Solver, functions: CallbackFunctions, result: Result) -> Vector:
+    if result.success:
+        return solver._held.gradient.copy()
+    slopes = Slopes(functions.objective, Sampling(functions.box))
+    return slopes.jacobian(result.x, np.zeros(0), np.array([result.f])).combine_rows(np.ones(1), functions.n)
 
 
 def scipy_result(**fields: Any) -> OptimizeResult:
@@ -81,9 +95,19 @@ def solver_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those that `Solver` knows. Like SciPy's own methods, it warns about the rest."""
     known = {field.name for field in dataclasses.fields(Options)}
     renamed = {RENAMED.get(key, key): value for key, value in options.items() if value is not None}
+    if "ftol" in renamed:
+        renamed["_acceptable"] = goal_for_f(renamed.pop("ftol"))
     if unknown := renamed.keys() - known:
         warnings.warn(f"Unknown solver options: {', '.join(sorted(unknown))}", OptimizeWarning, stacklevel=5)
     return {key: value for key, value in renamed.items() if key in known}
+
+
+def goal_for_f(ftol: Any) -> Acceptable | None:
+    """SciPy's `ftol` limits the change of f, and in SLSQP the violation. f is quadratic in the KKT error."""
+    ftol = float(as_vector("ftol", ftol, 1)[0])
+    if ftol < 0:
+        raise ValueError(f"ftol must not be negative, but is {ftol:g}")
+    return Acceptable(math.sqrt(ftol), SETTLED, Demands(violation=ftol), ftol) if ftol else None
 
 
 def watcher(callback: Function) -> Callable[[Iterate], bool]:

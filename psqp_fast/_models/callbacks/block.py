@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.inputs import Vector, as_numbers, require_vector
-from .differences import Box, differentiate, second_differences
 from .entries import Entries, as_entries
 from .pattern import Pattern
 
@@ -30,6 +29,16 @@ class Callback:
         return as_entries(self.name, self.function(*(argument.copy() for argument in arguments)), shape)
 
 
+class Step(NamedTuple):
+    """The shortest difference step for each variable, as the user chose it."""
+
+    length: Vector
+    relative: bool  # to |x|
+
+    def at(self, x: Vector) -> Vector:
+        return self.length * np.abs(x) if self.relative else self.length
+
+
 @dataclass
 class Block:
     """The objective, or some rows of the constraints."""
@@ -40,32 +49,17 @@ class Block:
     sparsity: Pattern | None = None  # of the derivative
     hessian: Callback | None = None  # (x, p, weights) -> the Hessian of weights . function
     linear: bool = False
+    step: Step | None = None  # of its differences
 
     def value(self, x: Vector, p: Vector) -> Vector:
         return self.function.vector(self.size, x, p)
 
-    def jacobian(self, x: Vector, p: Vector, box: Box, value: Vector | None = None) -> Entries:
-        if self.derivative is not None:
-            return self.derivative.matrix((self.size, x.size), x, p)
-        base = self.value(x, p) if value is None else value
-        return differentiate(lambda z: self.value(z, p), x, base, box, self.sparsity)
-
-    def gradient(self, x: Vector, p: Vector, weights: Vector, box: Box) -> Vector:
-        """The gradient of weights . function."""
-        if self.size == 1 and self.derivative is not None and self.sparsity is None:  # then it is a plain vector
-            return weights[0] * self.derivative.vector(x.size, x, p)
-        return self.jacobian(x, p, box).combine_rows(weights, x.size)
-
-    def estimate_hessian(self, x: Vector, p: Vector, weights: Vector, box: Box, pattern: Pattern | None) -> Entries:
-        """The Hessian of weights . function by differences. It is symmetric only up to their error."""
-        pattern = pattern or self._coupling
-        if pattern is None and self.derivative is None:
-            return second_differences(lambda z: float(weights @ self.value(z, p)), x, box)
-        return differentiate(lambda z: self.gradient(z, p, weights, box), x, self.gradient(x, p, weights, box), box,
-                             pattern, "nested" if self.derivative is None else "second")
+    @property
+    def is_differenced(self) -> bool:
+        return self.derivative is None and self.size > 0
 
     @cached_property
-    def _coupling(self) -> Pattern | None:
+    def coupling(self) -> Pattern | None:
         """The Hessian's pattern as the Jacobian's implies it, unless a long row leaves colouring nothing to gain."""
         if self.sparsity is None or 3 * np.bincount(self.sparsity.rows, minlength=1).max() > self.sparsity.shape[1]:
             return None

@@ -8,15 +8,17 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._ext.stencils import Differences
-from .entries import Entries, joined
+from .entries import NO_ENTRIES, Entries, joined
 from .pattern import Pattern
 
 # A second difference below this share of the function's terms is rounding. Dropping it keeps the Hessian sparse.
 ROUNDING = 8 * np.finfo(float).eps
 
+Stencil = Literal["first", "rough", "second", "nested"]
+
 
 class Box(NamedTuple):
-    """Bounds that samples stay within, where these leave room."""
+    """Bounds that samples stay within."""
 
     lower: Vector
     upper: Vector
@@ -26,26 +28,50 @@ class Box(NamedTuple):
         return cls(np.full(size, -np.inf), np.full(size, np.inf))
 
 
-def differentiate(function: Callable[[Vector], Vector], x: Vector, base: Vector, box: Box,
-                  pattern: Pattern | None = None, stencil: Literal["first", "second", "nested"] = "first") -> Entries:
-    """The Jacobian of `function`, whose value at x is `base`: 4 calls a colour, or 2 for a second derivative."""
+class Stepping(NamedTuple):
+    """What is known beforehand; see `Differences`."""
+
+    noise: Vector | None = None
+    first: Vector | None = None
+    least: Vector | None = None
+    search: bool = False
+
+
+UNKNOWN = Stepping()
+
+
+class Estimate(NamedTuple):
+    """A Jacobian, with a doubt and a bias for each of its entries, and how each column was stepped."""
+
+    slopes: Entries
+    doubts: Vector
+    bias: Vector
+    columns: Differences
+
+
+def estimate(function: Callable[[Vector], Vector], x: Vector, base: Vector, box: Box, pattern: Pattern | None = None,
+             stencil: Stencil = "first", stepping: Stepping = UNKNOWN) -> Estimate:
+    """The Jacobian of `function`, whose value at x is `base`. A colour takes 4 calls, 1 if rough, and otherwise 2."""
     # A sample may fall outside the function's domain. That only moves the sample, so NumPy need not warn.
     with np.errstate(all="ignore"):
         if pattern is not None:
-            differences = Differences(function, x, base, *box, pattern.indptr, pattern.indices, stencil)
+            differences = Differences(function, x, base, *box, pattern.indptr, pattern.indices, stencil, stepping)
             for group in pattern.groups:
-                values = differences.along(group)
-            return pattern.filled(values)
-        differences = Differences(function, x, base, *box, None, None, stencil)
-        parts = []
+                found = differences.along(group)
+            return Estimate(pattern.filled(found[0]), found[1], found[2], differences)
+        differences = Differences(function, x, base, *box, None, None, stencil, stepping)
+        noisy = False if stepping.noise is None else stepping.noise > 0  # then a slope of 0 is in doubt, too
+        rows, values = [], []
         for j in np.arange(x.size)[:, None]:
-            column = differences.along(j)
-            rows, = column.nonzero()
-            parts.append(Entries(rows, j.repeat(rows.size), column[rows]))
-        return joined(parts)
+            found = differences.along(j)
+            rows.append(np.flatnonzero((found[0] != 0) | (found[2] != 0) | noisy))
+            values.append(found[:, rows[-1]])
+        slopes, doubts, bias = np.hstack([np.zeros((3, 0)), *values])
+        columns = np.arange(x.size).repeat([each.size for each in rows])
+        return Estimate(Entries(np.concatenate([NO_ENTRIES.rows, *rows]), columns, slopes), doubts, bias, differences)
 
 
-def second_differences(function: Callable[[Vector], float], x: Vector, box: Box) -> Entries:
+def second_differences(function: Callable[[Vector], float], x: Vector, box: Box, stepping: Stepping) -> Entries:
     """The Hessian of a scalar function from its values alone, to second order, in about n² calls."""
     n, base = x.size, function(x)
 
@@ -59,6 +85,8 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box)
         return rise(reach, i, j) - alone(reach, i) - alone(reach, j)
 
     def entry(i: int, j: int) -> float:
+        if not (steps[i] and steps[j]):  # a fixed variable
+            return 0.0
         if central[i] and central[j]:
             difference = (mixed(1, i, j) + mixed(-1, i, j)) / 2
         else:
@@ -66,8 +94,8 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box)
         return 0.0 if abs(difference) <= noise else difference / (steps[i] * steps[j])
 
     with np.errstate(all="ignore"):
-        first = Differences(lambda z: np.array([function(z)]), x, np.array([base]), *box, None, None, "first")
-        gradient = np.array([first.along(j)[0] for j in np.arange(n)[:, None]])
+        first = Differences(lambda z: np.array([function(z)]), x, np.array([base]), *box, None, None, "first", stepping)
+        gradient = np.array([first.along(j)[0, 0] for j in np.arange(n)[:, None]])
         if not np.isfinite(gradient).all():
             return Entries(np.arange(n), np.arange(n), 0 * gradient)
         noise = ROUNDING * (abs(base) + np.abs(gradient) @ np.abs(x))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.distinct import distinct
+from ..._core.inputs import Vector
+from ..._ext.python_model import scatter
 from ..._ext.stencils import colour
 from .entries import Entries, Indices, Shape, as_entries
 
@@ -30,6 +32,12 @@ class Pattern:
 
     def filled(self, values: Any) -> Entries:
         return Entries(self.rows, self.columns, values)
+
+    def values_of(self, entries: Entries) -> Vector:
+        """The entries in this pattern's order, less those that it has no place for."""
+        values = np.zeros(self.nnz)
+        scatter(self.indptr, self.indices, *entries, values)
+        return values
 
     def widened(self, rows: Indices, columns: Indices) -> "Pattern":
         return Pattern(np.concatenate([self.rows, rows]), np.concatenate([self.columns, columns]), self.shape)

@@ -28,7 +28,8 @@ def slope_and_curvature(function, x, **bounds):
     (np.log, 1e-7, {}, 1e7, -1e14),  # and np.log gives NaN, with no bound to warn of it
     (lambda x: math.sqrt(1 - x) ** 2 * x, 1, {"ubx": 1}, -1, -2),
     (lambda x: math.sqrt(x * (1e-3 - x)) ** 2, 0, {"lbx": 0, "ubx": 1e-3}, 1e-3, -2),
-    (lambda x: np.sqrt(-x) ** 2 * (1 + x), 0, {"lbx": 0, "ubx": 0}, -1, -2),  # fixed, and defined only below
+    (lambda x: np.sqrt(-x) ** 2 * (1 + x), 0, {}, -1, -2),  # defined only below
+    (lambda x: math.sqrt(-x * x), 0, {"lbx": 0, "ubx": 0}, 0, 0),  # a fixed variable is never moved
     (math.exp, -1, {"lbx": 0}, 1 / math.e, 1 / math.e),  # a solve may have moved the bound
 ])
 def test_steps_adapt_to_scale_and_domain(function, x, bounds, slope, curvature):

@@ -1,0 +1,70 @@
+"""Measures how far a function's values scatter, or jump, beyond the rounding of double precision."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core.inputs import Vector
+from .differences import Box
+
+Function = Callable[[Vector], Vector]
+
+CLEAN = 1e3 * np.finfo(float).eps  # relative to a function's terms: scatter up to this is their rounding
+FINEST = 36  # scatter is sampled at steps of 2⁻³⁶, over which any smooth function is straight
+SPACING = np.array([1, 2.618, 0.382, 1.871, 3.303, 4.127, 4.732, 5.541])  # uneven, so that no staircase looks straight
+CLEARANCE = 2.0 ** -20  # a variable this near a bound stays put, since a function may be singular there
+
+
+def direction(x: Vector, box: Box, moving: NDArray[np.bool_] | bool = True) -> Vector:
+    """Up to half of each variable's size, toward the wider side of its bounds, and within them."""
+    scale, below, above = np.maximum(1, np.abs(x)), x - box.lower, box.upper - x
+    length = np.minimum(scale, np.maximum(below, above)) * (2 - np.arange(x.size) * 0.618034 % 1) / 4
+    return np.where(above >= below, length, -length) * moving
+
+
+@np.errstate(all="ignore")
+def measure_noise(function: Function, x: Vector, base: Vector, box: Box) -> Vector:
+    """The typical error of each value near x, or 0 where it is only rounding. A smooth function takes 2 calls."""
+    way = direction(x, box, np.minimum(x - box.lower, box.upper - x) > CLEARANCE * np.maximum(1, np.abs(x)))
+    if not way.any():
+        return np.zeros(base.size)
+    at = 2.0 ** -FINEST * SPACING
+    rises = np.array([function(x + t * way) - base for t in at[:2]])
+    clean = CLEAN * (np.abs(base) + np.abs(rises[1]) / at[1])
+    scatter = np.zeros(base.size)
+    if (np.abs(rises[1] - SPACING[1] * rises[0]) > clean).any():
+        rises = np.vstack([rises, *(function(x + t * way) - base for t in at[2:]), np.zeros(base.size)])
+        cubics = np.linalg.qr(np.vander(np.append(SPACING, 0), 4))[0]
+        scatter = np.sqrt(((rises - cubics @ (cubics.T @ rises)) ** 2).sum(axis=0) / (len(rises) - 4))
+    flat = np.abs(rises).sum(axis=0) == 0
+    return np.maximum(np.where(scatter > clean, scatter, 0), jumps(function, x, base, way, flat))
+
+
+@np.errstate(all="ignore")
+def jumps(function: Function, x: Vector, base: Vector, way: Vector, flat: NDArray[np.bool_]) -> Vector:
+    """For each value that is `flat` at x, half of the jump with which its plateau ends along `way`, or 0 if none does.
+
+    A function that is truly flat, and then rises, is told apart: it is not flat again where it has risen.
+    """
+    @cache
+    def rise(halvings: int) -> Vector:
+        return np.nan_to_num(function(x + 2.0 ** -halvings * way) - base, posinf=0, neginf=0)
+
+    noise = np.zeros(base.size)
+    if not (flat.any() and way.any()):
+        return noise
+    rows, = np.nonzero(flat & (rise(0) != 0))
+    changed, same = np.zeros(rows.size, int), np.full(rows.size, FINEST)
+    while (unsettled := same - changed > 1).any():
+        middle = int((same + changed)[unsettled][0] // 2)
+        between, moved = (changed < middle) & (middle < same), rise(middle)[rows] != 0
+        changed[between & moved] = same[between & ~moved] = middle
+    for halvings in set(changed.tolist()):
+        ending = rows[changed == halvings]
+        jump = rise(halvings)[ending]
+        if (coarse := np.abs(jump) > CLEAN * np.abs(base[ending])).any():
+            again = function(x + 2.0 ** -halvings * (1 - 2.0 ** -16) * way) - base
+            noise[ending] = np.abs(jump) / 2 * (coarse & (again[ending] == jump))
+    return noise

@@ -1,0 +1,1 @@
+"""Second derivatives for any model that lacks them, or is told not to use them."""

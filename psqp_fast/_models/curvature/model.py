@@ -1,0 +1,188 @@
+"""A model whose Hessian is learnt from its first derivatives, along the iterates of a whole sequence."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.inputs import Vector
+from ..._ext.model import Model
+from ..._ext.probes import hessian_of
+from ..callbacks.entries import Entries
+from ..callbacks.pattern import Pattern
+from .elements import Elements
+from .memory import Memory, Pair
+from .wrapper import Wrapper, pattern_of
+
+ROUNDING = 16 * np.finfo(float).eps  # relative: the doubt of a first derivative that is given
+# A shorter relative step teaches nothing: with exact first derivatives, and with differences of changing bias.
+SHORTEST_STEP, SHORTEST_ESTIMATED_STEP = 1e-12, 1e-6
+PROBE, ESTIMATED_PROBE = 2.0 ** -17, 2.0 ** -12  # the relative step of a product with the true Hessian, likewise
+
+
+class Sample(NamedTuple):
+    x: Vector
+    p: Vector
+    values: Vector  # of (f, g)
+    slopes: Vector  # on `pattern`
+    doubts: Vector
+    pattern: Pattern
+
+
+class QuasiNewtonModel(Wrapper):
+    """Implements `Curvature`. Given `patience`, it turns to the inner model's Hessian after that many first derivatives
+    in one solve, and outside solves."""
+
+    _last: Sample | None
+
+    def __init__(self, inner: Model, patience: float = math.inf) -> None:
+        super().__init__(inner)
+        self.curvature, self._patience, self._left = self, patience, 0.0
+        self._solving, self.probes = False, 0
+        self._outer = np.zeros(0), np.zeros(0)
+        self._inner_version = -1
+        self.forget()
+
+    @property
+    def approximate(self) -> bool:
+        return self._left > 0 or self._patience == math.inf
+
+    def begin(self) -> None:
+        self._solving, self._left, self._last, self.probes = True, self._patience, None, 0
+
+    def end(self) -> None:
+        self._solving, self._left, self._last = False, 0, None
+
+    def sharpen(self) -> bool:
+        was, self._left = self.approximate, 0
+        return was and not self.approximate
+
+    def forget(self) -> None:
+        self._last = None
+        self._prior: Vector | None = None
+        self._memory, self._learnt = Memory(self.n), False
+        self._lay_out(None)
+
+    def _lay_out(self, earlier: Elements | None) -> None:
+        """Stacks the gradient on the Jacobian: in each column it comes first."""
+        n, jacobian = self.n, self.jacobian
+        self._gradients = gradients = Pattern(np.append(np.zeros(n, np.intp), jacobian.rows + 1),
+                                              np.append(np.arange(n), jacobian.columns), (1 + self.m, n))
+        self._of_f, self._elements = gradients.rows == 0, Elements(gradients, earlier)
+        self._long, = np.nonzero(self._elements.sizes[gradients.rows] == 0)
+        self._long_places = gradients.rows[self._long], gradients.columns[self._long]
+
+    def derivatives_at(self, x: Vector, p: Vector) -> tuple[float, Vector, Vector, Vector]:
+        version, last = self.pattern_version, self._last
+        if not (self._solving and last and not self.estimates and last.pattern is self._gradients
+                and np.array_equal(x, last.x) and np.array_equal(p, last.p)):
+            new = self._sample(x, p)
+            self._left -= 1
+            if np.isfinite(new.slopes).all():
+                self._learn(last, new)
+                self._last = new
+            last = new
+        self.require_version(version)
+        return last.values[0], last.values[1:], last.slopes[self._of_f], last.slopes[~self._of_f]
+
+    def _sample(self, x: Vector, p: Vector) -> Sample:
+        values, gradient, jacobian = self.first_derivatives(x, p)
+        if self.n + self.jac_nnz != self._gradients.nnz:
+            self._lay_out(self._elements)
+        slopes = np.empty(self._gradients.nnz)
+        slopes[self._of_f], slopes[~self._of_f] = gradient, jacobian.values
+        slopes[(self.box.lower == self.box.upper)[self._gradients.columns] & ~np.isfinite(slopes)] = 0
+        doubts = ROUNDING * np.abs(slopes)
+        if self.estimates:
+            doubts += self._gradients.values_of(Entries(*self.estimates.doubts()))
+        return Sample(x, p, values, slopes, doubts, self._gradients)
+
+    @np.errstate(all="ignore")
+    def _learn(self, old: Sample | None, new: Sample) -> None:
+        scale = np.maximum(1, np.abs(new.x))
+        if self._prior is None:  # the first step is about as long as x
+            self._set_prior((np.abs(new.slopes[self._of_f] * scale).max() or 1) / scale**2)
+        if old is None or not np.array_equal(old.p, new.p):
+            return
+        step = new.x - old.x
+        if np.abs(step / scale).max() < (SHORTEST_ESTIMATED_STEP if self.estimates else SHORTEST_STEP):
+            return
+        change, doubt = new.slopes - self._widened(old, old.slopes), new.doubts + self._widened(old, old.doubts)
+        if not self._learnt:
+            assert self._prior is not None
+            y = change[self._of_f]
+            if y @ step > 0 and np.abs(y).max() > doubt[self._of_f].max():
+                self._set_prior(self._prior * (y @ (y / self._prior)) / (y @ step))
+            self._learnt = True
+        self._elements.learn(step, change, doubt)
+        if self._long.size:
+            self._memory.pairs.append(Pair(step, *(Entries(*self._long_places, each[self._long])
+                                                   for each in (change, doubt))))
+
+    def _set_prior(self, diagonal: Vector) -> None:
+        self._prior = diagonal
+        if self._elements.sizes[0]:
+            np.fill_diagonal(self._elements.block(0), diagonal)
+
+    def _widened(self, sample: Sample, values: Vector) -> Vector:
+        return values if sample.pattern is self._gradients else self._gradients.values_of(sample.pattern.filled(values))
+
+    def hessian_at(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> Vector:
+        version = self.pattern_version
+        values = self._learnt_hessian(np.append(weight, lam_g)) if self.approximate else self._inner_hessian(
+            x, p, weight, lam_g)
+        self.require_version(version)
+        return values
+
+    def outer_at(self) -> tuple[Vector, Vector]:
+        return self._outer
+
+    def _inner_hessian(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> Vector:
+        inner = self.inner
+        values = hessian_of(inner, x, p, weight, lam_g)
+        if self._inner_version != inner.pattern_version:
+            self._inner_version = inner.pattern_version
+            self.adopt(pattern_of(inner.hess_indptr, inner.hess_indices, self.n))
+            self.set_outer_pattern([0], [])
+        return values
+
+    @np.errstate(all="ignore")
+    def _learnt_hessian(self, weights: Vector) -> Vector:
+        n, upper, rank = self.n, self._elements.upper, self._memory.rank
+        if self.upper is not upper:
+            self.adopt(upper)
+            self._inner_version = -1
+        values = self._elements.total(weights)
+        if not self._long.size or self._prior is None:
+            return values
+        diagonal, vectors, signs = self._memory.hessian(weights, weights[0] * self._prior)
+        values[upper.indptr[1:] - 1] += diagonal
+        if signs.size and not self.rank:  # the factor is bordered only once the diagonal has failed
+            self.set_outer_pattern(np.arange(rank + 1) * n, np.tile(np.arange(n), rank))
+        if self.rank:
+            self._outer = np.zeros(rank * n), np.ones(rank)
+            self._outer[0][:vectors.size], self._outer[1][:signs.size] = vectors.ravel(), signs
+        return values
+
+    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, unit: Vector) -> Vector:
+        base = self._last
+        if not (base and np.array_equal(base.x, x) and np.array_equal(base.p, p)):
+            self._last = base = self._sample(x, p)
+        length = ESTIMATED_PROBE if self.estimates else PROBE
+        unit = np.minimum(unit, np.maximum(1, np.abs(x)))
+        below, above = x - self.box.lower, self.box.upper - x
+        step = 1 / np.abs(direction / np.minimum(length * unit, np.maximum(below, above) + 1e-300)).max()
+        # Entries that a bound blocks are stepped backward, on their own if others are blocked that way.
+        ahead, back = (step * np.abs(direction) <= np.where(sign * direction > 0, above, below) for sign in (1, -1))
+        forward = ahead & (ahead.all() or not back.all())
+        image = np.zeros(self.n)
+        for signed, part in ((step, forward), (-step, ~forward)):
+            if (direction * part).any():
+                self.poll()
+                moved = self._sample((x + signed * direction * part).clip(*self.box), p)
+                self.probes += 1
+                change = self._gradients.filled(moved.slopes - self._widened(base, base.slopes))
+                image += change.combine_rows(np.append(1.0, lam_g), self.n) / signed
+                if np.isfinite(moved.slopes).all():
+                    self._learn(base, moved)
+        return image
