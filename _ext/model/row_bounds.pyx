@@ -19,7 +19,7 @@ cdef class RowBounds:
 
     def fold(self, const double[::1] offsets, const double[::1] lbg, const double[::1] ubg,
              double[::1] lbx, double[::1] ubx):
-        """Tightens lbx and ubx. Returns False if a row's limits admit no value, whatever x is."""
+        """Tightens lbx and ubx. Returns False if they, or the limits of one of `rows`, admit no value."""
         cdef Py_ssize_t k, j
         cdef double low, high
         self.lower_row[:] = -1
@@ -37,6 +37,9 @@ cdef class RowBounds:
                 lbx[j], self.lower_row[j] = low, k
             if high < ubx[j] or high != high:
                 ubx[j], self.upper_row[j] = high, k
+        for j in range(lbx.shape[0]):
+            if not lbx[j] <= ubx[j]:
+                return False
         return True
 
     def setters(self, Py_ssize_t j):

@@ -268,6 +268,18 @@ def test_a_duplicate_has_the_solution_and_goes_its_own_way(duplicate):
     assert_same(copy.copy(solver)(p=[1, 2], ubg=1), answer)
 
 
+def test_an_answer_is_never_overwritten_while_it_is_held():
+    solver = ps.nlpsol("solver", "psqp", model())
+    kept = []
+    for k in range(9):
+        x = solver(p=k)["x"]
+        if k % 3 == 0:
+            kept.append(x)
+        else:
+            x.resize(5, 2)  # nor is one used again that has changed its shape
+    assert_allclose([x.elements() for x in kept], [[k, k, 1] for k in (0, 3, 6)], atol=1e-7)
+
+
 @pytest.mark.parametrize("storage", [dm.STORAGE, None], ids=["direct", "by CasADi"])
 @pytest.mark.parametrize("shape", [(0, 0), (0, 1), (1, 1), (5, 1), (1, 5), (3, 4)])
 def test_both_conversions_of_dm(monkeypatch, storage, shape):

@@ -5,7 +5,8 @@ solve. Where a DM keeps its numbers is no promise of CasADi's, so it is found ou
 conversions serve where that fails.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -65,7 +66,7 @@ def stacked(matrices: Iterable[Any]) -> Vector:
     """The nonzeros of all, in one vector that may be read-only."""
     if STORAGE is None:
         return np.array([value for matrix in matrices for value in matrix.nonzeros()], float)
-    return np.frombuffer(b"".join([dm_storage.read(int(matrix.this) + STORAGE) for matrix in matrices]))
+    return dm_storage.joined(matrices, STORAGE)
 
 
 class NotOneVector(Exception):
@@ -78,19 +79,18 @@ class Port:
     def __init__(self, name: str, sparsity: ca.Sparsity) -> None:
         self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.shape, sparsity.nnz()
         self._places = None if sparsity.is_dense() else np.array(sparsity.find(), np.intp)
-        sample = ca.DM(sparsity, 0)
-        self._pattern = None if STORAGE is None else dm_storage.word(address_of(sample) + STORAGE - WORD)
+        self.write: Callable[[Any], ca.DM] = self._write
+        self._read_common: Callable[[Any], Vector | None] = lambda value: None
+        if STORAGE is not None and self._places is None:
+            shuttle = dm_storage.Shuttle(partial(ca.DM.zeros, *self.shape), STORAGE)
+            self.write, self._read_common = shuttle.write, shuttle.read
 
     def read(self, value: Any) -> Vector:
         """A copy, by CasADi's rules: scalars broadcast, vectors may be transposed, and an empty matrix is zeros."""
+        if (vector := self._read_common(value)) is not None:
+            return vector
         if type(value) is ca.DM:
-            if STORAGE is not None and dm_storage.word((at := address_of(value) + STORAGE) - WORD) == self._pattern:
-                return np.frombuffer(dm_storage.read(at))
             array = from_dm(value)
-        elif type(value) is np.ndarray and value.dtype == np.float64:
-            array = value
-        elif type(value) is float or type(value) is int:
-            return np.full(self.size, value, float)
         elif hasattr(value, "__DM__"):  # the structures of casadi.tools convert themselves
             return self.read(value.__DM__())
         elif isinstance(value, ca.SX | ca.MX) or hasattr(value, "__MX__") or hasattr(value, "__SX__"):
@@ -108,5 +108,6 @@ class Port:
             flat = require_vector(self.name, array, rows * columns, broadcast=True)
         return flat if self._places is None else flat[self._places]
 
-    def write(self, values: Vector) -> ca.DM:
+    def _write(self, values: Any) -> ca.DM:
+        values = np.atleast_1d(values)
         return to_dm(values, self.shape) if self._places is None else ca.DM(self.sparsity, values.tolist())

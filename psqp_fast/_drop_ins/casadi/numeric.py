@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ..._core.inputs import Vector, as_count, as_vector
+from ..._ext.dm_storage import traits
 from ..._ext.point import Point
 from ..._models.casadi.buffers import BufferedCall
 from ..._models.casadi.functions import SYMBOLIC_WORK
@@ -28,6 +29,7 @@ from .simple_bounds import Contradiction
 
 PLUGINS = ("psqp", "ipopt")
 BOUNDS = ("lbx", "ubx", "lbg", "ubg")
+PAIRS = (BOUNDS[:2], BOUNDS[2:])
 MULTIPLIERS = ("lam_x0", "lam_g0")
 STARTS = ("x0", *MULTIPLIERS)
 READ = ("iteration_callback", *OPTION_OF.values(), *SHAPING)  # the options of CasADi that are honoured here
@@ -76,7 +78,7 @@ class NumericSolver:
         solver_options, self._call = translate_options(kept | own, READ)
         self.settings = settings = self._call.settings
         self.given_functions = given_functions(options, oracle)
-        self._idle = not oracle.x.nnz()
+        self._idle, self._sense = not oracle.x.nnz(), settings.sense
         if needs_casadi(options, self.given_functions) and not self._idle:
             with SYMBOLIC_WORK:
                 problem = evaluated_by_casadi(oracle, options, self.given_functions, settings)
@@ -88,7 +90,7 @@ class NumericSolver:
         self._solver._any_p = True
         self.lock, self.setup_seconds = threading.RLock(), 0.0
         self.last: Run | None = None
-        self._known: dict[str, bytes] = {}  # the bounds that the solver has
+        self._known: Given = {}  # the bounds that the solver has
         self._held: Result | None = None  # in the user's terms
         self._inherited: Given = {}  # from the original of a copy, until the solver holds a solution of its own
         self._guess: Given = {}  # the standing one that led to the held solution
@@ -105,8 +107,9 @@ class NumericSolver:
             self._held, self._inherited, self._guess = None, {}, {}
 
     def solve(self, given: Given, standing: bool = False, observe: Callable[[Run], bool] | None = None) -> Run:
-        """`given` has p, all bounds, and any part of a start. `observe` sees each iterate, and may stop the solve.
+        """`given` has p, all bounds, and any part of a start, in vectors that never change.
 
+        `observe` sees each iterate, and may stop the solve.
         A `standing` start is one that the user did not choose for this call. It counts only when it has changed.
         """
         previous, self.last = self.last, None
@@ -130,7 +133,7 @@ class NumericSolver:
 
     def finish(self, run: Run, stopwatch: Stopwatch) -> None:
         """Ends a call, once its outputs are ready."""
-        run.wall, run.cpu = stopwatch
+        run.wall, run.cpu = stopwatch.read()
         self.last = run
         if self.manner.watch is not None:
             self.manner.watch(self, run)
@@ -146,32 +149,30 @@ class NumericSolver:
         return self.last.stats(self.manner.like_casadi)
 
     def lam_p(self, run: Run) -> Vector:
-        result, p, sense = run.result, run.given["p"], self.settings.sense
+        result, p = run.result, run.given["p"]
         if not (p.size and self._call.calc_lam_p):
             return np.zeros(p.size)
         if self._functions is not None and self._bounds is None and not self._idle:
-            return -sense * self._functions.parameter_gradient(result.x, p, sense * result.lam_g)
+            if self._sense < 0:
+                return self._functions.parameter_gradient(result.x, p, -result.lam_g)
+            return -self._functions.parameter_gradient(result.x, p, result.lam_g)
         for array, argument in zip(self._gradients.inputs, (result.x, p, np.ones(1), result.lam_g), strict=True):
             array[:] = argument
         self._gradients()
         return -self._gradients.outputs[0]
 
-    def in_users_terms(self, result: Result, given: Given) -> Result:
+    def record(self, given: Given, result: Result, finished: bool = True) -> Run:
+        """The run for a result of `Solver`."""
         if self._idle:
             result = dataclasses.replace(result, x=result.x[:0], lam_x=result.lam_x[:0])
         elif self._bounds is not None:
-            result = self._bounds.unfold(result)
-        return self.settings.restore(result, given["lbx"], given["ubx"])
-
-    def record(self, given: Given, result: Result, finished: bool = True) -> Run:
-        monitor, counts = self._solver._monitor, result.stats
-        parts = {"nlp_f": (counts["evaluations"], monitor.evaluation_seconds),
-                 "nlp_hess_l": (counts["hessians"], monitor.hessian_seconds), "callback_fun": (0, 0.0)}
-        history = monitor.history if finished else monitor.history.copy()
-        return Run(given, self.in_users_terms(result, given), self.settings, history, parts, finished)
+            self._bounds.unfold(result)
+        monitor, result = self._solver._monitor, self.settings.restore(result, given["lbx"], given["ubx"])
+        return Run(given, result, self.settings, monitor.history if finished else monitor.history.copy(), finished,
+                   monitor.evaluation_seconds, monitor.hessian_seconds)
 
     def _attempt(self, given: Given, standing: bool) -> Run:
-        if not self.manner.like_casadi and np.isnan(given["p"]).any():
+        if not self.manner.like_casadi and traits(given["p"])[1]:
             as_vector("p", given["p"], None, finite=False)
         try:
             result = self._solver.solve(**self._arguments(given, standing))
@@ -195,30 +196,32 @@ class NumericSolver:
 
     def _arguments(self, given: Given, standing: bool) -> Given:
         """Of `Solver.solve`: for the form that it solves, and without what it knows already."""
-        settings, arguments = self.settings, given.copy()
+        arguments, known = given.copy(), self._known
         if standing and self._guess:
-            same = [key for key in STARTS if key in given and _equal(given[key], self._guess.get(key))]
-            for key in STARTS if "x0" in same else same:
-                arguments.pop(key, None)
-        if not any(np.count_nonzero(arguments[key]) for key in MULTIPLIERS if key in arguments):  # CasADi's "none"
-            for key in MULTIPLIERS:
-                arguments.pop(key, None)
+            resumes = _equal(given["x0"], self._guess["x0"])
+            for key in STARTS:
+                if key in given and (resumes or _equal(given[key], self._guess.get(key))):
+                    del arguments[key]
+        if not (("lam_g0" in arguments and traits(arguments["lam_g0"])[0])
+                or ("lam_x0" in arguments and traits(arguments["lam_x0"])[0])):  # zeros are CasADi's way to give none
+            arguments.pop("lam_x0", None)
+            arguments.pop("lam_g0", None)
         if self._inherited:
             arguments = self._inherited | arguments
-        if settings.sense < 0:
+        if self._sense < 0:
             arguments |= {key: -arguments[key] for key in MULTIPLIERS if key in arguments}
-        arguments["lbx"], arguments["ubx"] = settings.bounds(given["lbx"], given["ubx"], of_variables=True)
-        arguments["lbg"], arguments["ubg"] = settings.bounds(given["lbg"], given["ubg"], of_variables=False)
+        for low, high in PAIRS:
+            if given[low] is not known.get(low) or given[high] is not known.get(high):
+                arguments[low], arguments[high] = self.settings.bounds(given[low], given[high],
+                                                                       of_variables=low == "lbx")
         if self._idle:
             arguments |= dict.fromkeys(arguments.keys() & {"x0", "lam_x0", "lbx", "ubx"}, np.zeros(1))
         elif self._bounds is not None:
             arguments = self._bounds.fold(arguments)
-        known = self._known
-        for key in BOUNDS:  # compared by content, since users change their arrays in place
-            content = arguments[key].tobytes()
-            if known.get(key) == content:
+        for key in BOUNDS:
+            if _equal(bound := arguments[key], known.get(key)):
                 del arguments[key]
-            known[key] = content
+            known[key] = bound
         return arguments
 
     def _refusal(self, given: Given, status: Status, message: str) -> Run:
@@ -229,7 +232,7 @@ class NumericSolver:
         with SYMBOLIC_WORK, contextlib.suppress(RuntimeError):
             f, g = self._values(x, given["p"])
         result = Result(x, f, g, np.zeros(n), np.zeros(m), np.inf, status, message, NO_COUNTS.copy())
-        return Run(given, result, self.settings, [], dict.fromkeys(("nlp_f", "nlp_hess_l", "callback_fun"), (0, 0.0)))
+        return Run(given, result, self.settings, [])
 
     def _explain(self, run: Run) -> None:
         """Adds what the model raised, if it did. The solver itself sees only NaN."""
@@ -249,7 +252,7 @@ class NumericSolver:
 
     def _repeats(self, previous: Run, given: Given) -> bool:
         """Whether the call is the last one over again. CasADi then has the same answer and the same counts."""
-        return (given.keys() == previous.given.keys() and _equal(given["p"], previous.given["p"])
+        return (_equal(given["p"], previous.given["p"]) and given.keys() == previous.given.keys()
                 and previous.result is self._held
                 and all(_equal(value, previous.given[key]) for key, value in given.items()) and self._is_pure)
 
@@ -286,7 +289,7 @@ class Observer:
         if not self._stopped and self._show(dataclasses.replace(run, finished=False)):
             run.result = dataclasses.replace(run.result, status=Status.STOPPED,
                                              message="Stopped by the iteration callback.")
-        run.parts["callback_fun"] = self._calls, self._seconds
+        run.callback = self._calls, self._seconds
 
     def _show(self, run: Run) -> bool:
         self._iteration += 1

@@ -3,20 +3,21 @@
 import copy
 import warnings
 from collections.abc import MutableMapping
+from time import perf_counter
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..._core.inputs import Vector
+from ..._ext.dm_storage import traits
 from ..._models.casadi.functions import SYMBOLIC_WORK
 from ..._result import Status
-from . import opti_queries
+from . import opti_hooks
 from .dm import stacked
 from .numeric import PLUGINS, Given, Manner, NumericSolver
-from .opti_choices import LAYOUT, UNREADABLE, callback_of, live_view, options_of, plugin_of
+from .opti_choices import LAYOUT, UNREADABLE, callback_of, live_view, options_of
 from .opti_problem import OptiProblem, key_of
-from .opti_solution import KEPT, OptiSolution
+from .opti_solution import KEPT, OptiSolution, Snapshot
 from .run import Run, Stopwatch
 from .solver import Calls, NlpSolver
 
@@ -28,79 +29,87 @@ class SetUp:
 
     def __init__(self, live: ca.OptiAdvanced) -> None:
         self.problem = OptiProblem(live)
-        free = np.full(self.problem.x_scale.size, np.inf)
-        self._free = {"lbx": -free, "ubx": free}
         self._numeric: NumericSolver | None = None
-        self._options: Any = None
-        self._start: Given = {}
 
     def numeric(self, options: dict[str, Any], manner: Manner) -> NumericSolver:
         """The same one until the options change. The compiled model outlasts that."""
-        comparable = _comparable(options)
-        if self._numeric is None or comparable != self._options or manner != self._numeric.manner:
-            self._numeric = NumericSolver("solver", self.problem.oracle, options, manner, fold=True)
-            self._options = comparable
-        return self._numeric
-
-    def adopt(self, live: ca.OptiAdvanced) -> None:
-        """Notes an Opti of this problem as it is baked now. Each bake makes the concatenations in it anew."""
-        self.template, self.parameter_count = live.copy(), len(live.value_parameters())
-        self._witness = next(((name, part) for name in ("lam_g", "x")
-                              if (part := getattr(live, name)).is_op(ca.OP_VERTCAT)), None)
-
-    def has_adopted(self, live: ca.OptiAdvanced) -> bool:
-        return self._witness is not None and hash(getattr(live, self._witness[0])) == hash(self._witness[1])
-
-    def inputs(self, live: ca.OptiAdvanced, initial: Vector) -> Given:
-        """`Opti.initial` can crash after `subject_to()`, and `solve_prepare` takes as long as a solve."""
-        problem, p = self.problem, stacked(live.active_values(ca.OPTI_PAR))
-        if not np.isfinite(p).all():
-            plain = live.advanced
-            plain.callback_class()
-            plain.solve_prepare()  # raises, and names the parameter
-        x0 = problem.scaled(initial)
-        if not self._start or x0.tobytes() != self._start["x0"].tobytes():
-            self._start = {"x0": x0, "lam_g0": stacked(live.active_values(ca.OPTI_DUAL_G)) * problem.lam_scale}
-        lbg, ubg = problem.limits_at(p)
-        return {"p": p, "lbg": lbg, "ubg": ubg, **self._free, **self._start}
+        numeric = self._numeric
+        if numeric is None or manner != numeric.manner or _comparable(options) != _comparable(numeric.options):
+            self._numeric = numeric = NumericSolver("solver", self.problem.oracle, options, manner, fold=True)
+        return numeric
 
 
 class Follower:
     """Follows one Opti from solve to solve. `known` has the set-ups that may be used again, by `key_of`."""
 
     def __init__(self, opti: ca.Opti, manner: Manner, known: MutableMapping[Any, SetUp]) -> None:
-        opti_queries.install()
-        self.manner, self._known = manner, known
-        self._live = live_view(opti)
-        self.set_up: SetUp | None = None
+        opti_hooks.install()
+        self.manner, self._known, self._live = manner, known, live_view(opti)
         self.last: OptiSolution | None = None
+        self._witness: tuple[str, ca.MX] | None = None  # a concatenation, which each bake makes anew
+        self._seen: tuple[object, Manner] | None = None
 
-    def prepare(self) -> tuple[SetUp, NumericSolver]:
-        stopwatch, live, set_up = Stopwatch(), self._live, self.set_up
+    def prepare(self) -> bool:
+        """Catches up with all but the values of parameters. Returns whether that took a new solver."""
+        live, witness, seen = self._live, self._witness, (opti_hooks.last_edit, self.manner)
+        rebaked = witness is None or live.problem_dirty() or hash(getattr(live, witness[0])) != hash(witness[1])
+        if not rebaked and seen == self._seen:
+            return False
+        began, self._seen = perf_counter(), None
         with SYMBOLIC_WORK, self.manner.errors():
-            if live.problem_dirty():
-                live.bake()
-            if set_up is None or not set_up.has_adopted(live):
-                key = key_of(live)
-                self.set_up = set_up = self._known[key] = self._known.get(key) or SetUp(live)
-                set_up.adopt(live)
-            ours = LAYOUT is not None and plugin_of(live) in PLUGINS
-            numeric = set_up.numeric(options_of(live) if ours else {}, self.manner)
-        if not numeric.setup_seconds:
-            numeric.setup_seconds, _ = stopwatch
-        return set_up, numeric
+            if rebaked:
+                self._follow_problem()
+            self._numeric = numeric = self._set_up.numeric(options_of(live, PLUGINS), self.manner)
+            self._follow_values()
+        self._seen, new = seen, not numeric.setup_seconds
+        if new:
+            numeric.setup_seconds = perf_counter() - began
+        return new
+
+    def _follow_problem(self) -> None:
+        live, self._witness = self._live, None
+        if live.problem_dirty():
+            live.bake()
+        key = key_of(live)
+        self._set_up = self._known[key] = self._known.get(key) or SetUp(live)
+        self._snapshot: Snapshot | None = None
+        self._witness = next(((name, part) for name in ("lam_g", "x")
+                              if (part := getattr(live, name)).is_op(ca.OP_VERTCAT)), None)
+
+    def _follow_values(self) -> None:
+        """`Opti.initial` can crash after `subject_to()`, and `solve_prepare` takes as long as a solve."""
+        live, problem, old = self._live, self._set_up.problem, self._snapshot
+        parameters = [assignment.dep(1) for assignment in live.value_parameters()]
+        template = old.template if old is not None and len(old.parameters) == len(parameters) else live.copy()
+        initial = stacked(live.active_values(ca.OPTI_VAR))
+        self._snapshot = Snapshot(template, parameters, initial)
+        if old is None or initial.tobytes() != old.initial.tobytes():
+            free = np.full(initial.size, np.inf)
+            self._standing = {"lbx": -free, "ubx": free, "x0": problem.scaled(initial),
+                              "lam_g0": stacked(live.active_values(ca.OPTI_DUAL_G)) * problem.lam_scale}
+
+    def _inputs(self, snapshot: Snapshot) -> tuple[Given, list[ca.DM]]:
+        """Of a solve, and the values of all parameters, also of those that are not in the problem."""
+        live, values = self._live, self._live.active_values(ca.OPTI_PAR)
+        p = stacked(values)
+        if traits(p)[1]:
+            plain = live.advanced
+            plain.callback_class()
+            plain.solve_prepare()  # raises, and names the parameter that was not set
+        if len(values) < len(snapshot.parameters):
+            values = [assignment.dep(0).to_DM() for assignment in live.value_parameters()]
+        lbg, ubg = self._set_up.problem.limits_at(p)
+        return {"p": p, "lbg": lbg, "ubg": ubg, **self._standing}, values
 
     def solve(self, opti: ca.Opti, limited: bool) -> OptiSolution:
         stopwatch, live, self.last = Stopwatch(), self._live, None
-        set_up, numeric = self.prepare()
-        if numeric.last is None:
-            stopwatch = Stopwatch()  # the set-up has been timed
-        parameters, initial = live.value_parameters(), stacked(live.active_values(ca.OPTI_VAR))
-        if len(parameters) != set_up.parameter_count:  # one that is not in the problem has been added
-            set_up.adopt(live)
+        if self.prepare():
+            stopwatch = Stopwatch()
+        problem, numeric, snapshot = self._set_up.problem, self._numeric, self._snapshot
+        assert snapshot is not None
 
         def hold(run: Run) -> OptiSolution:
-            self.last = OptiSolution(live, set_up.template, parameters, initial, set_up.problem, numeric, run)
+            self.last = OptiSolution(live, snapshot, values, problem, numeric, run)
             setattr(opti, KEPT, self.last)
             return self.last
 
@@ -113,7 +122,8 @@ class Follower:
         listener = callback_of(opti)
         calls = Calls(numeric, None) if "iteration_callback" in numeric.options else None
         with numeric.lock:
-            run = numeric.solve(set_up.inputs(live, initial), True, None if listener is calls is None else observe)
+            given, values = self._inputs(snapshot)
+            run = numeric.solve(given, True, None if listener is calls is None else observe)
             solution = hold(run)
             numeric.finish(run, stopwatch)
         if not (run.result.success or (limited and run.result.status in LIMITS)):
@@ -129,8 +139,9 @@ class Follower:
             if unused := parts.keys() - {*inputs, *outputs}:
                 raise RuntimeError(f"Cannot process entry {min(unused)!r}: it names neither an input nor an output.")
             arguments = [parts[key] for key in inputs], [parts[key] for key in outputs], *arguments[1:]
-        (set_up, numeric), live = self.prepare(), self._live
-        inputs, outputs, problem, free = [ca.MX(each) for each in arguments[0]], arguments[1], set_up.problem, set()
+        self.prepare()
+        live, problem, numeric = self._live, self._set_up.problem, self._numeric
+        inputs, outputs, free = [ca.MX(each) for each in arguments[0]], arguments[1], set()
         for k, argument in enumerate(inputs):
             if not argument.is_valid_input():
                 raise RuntimeError(f"Argument {k} is not purely symbolic.")
@@ -146,7 +157,7 @@ class Follower:
         own = copy.copy(numeric)
         own.manner, own.setup_seconds = numeric.manner, numeric.setup_seconds
         own.reset()
-        solver = NlpSolver(own, problem.scaled(stacked(live.active_values(ca.OPTI_VAR))))
+        solver = NlpSolver(own, self._standing["x0"])
         scale, offset, lam_scale = map(ca.DM, (problem.x_scale, problem.x_offset, problem.lam_scale))
         lbg, ubg = problem.limits.call([p])
         found = solver(x0=ca.MX((x0 - offset) / scale), p=p, lbg=lbg, ubg=ubg, lam_g0=lam_g0 * lam_scale)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._models.casadi.buffers import BufferedCall
-from .dm import stacked, to_dm
+from .dm import Port, stacked, to_dm
 from .oracle import Oracle, nonzeros
 
 
@@ -58,6 +58,7 @@ class OptiProblem:
             f, g = ca.substitute([f, g], self.variables, [symbol * scale + offset for symbol, scale, offset
                                                           in zip(self.variables, scales, offsets, strict=True)])
         self.oracle = Oracle({"x": opti.x, "p": opti.p, "f": f, "g": g})
+        self.ports = Port("x", ca.Sparsity.dense(opti.nx, 1)), Port("lam_g", ca.Sparsity.dense(opti.ng, 1))
         self.limits = ca.Function("limits", [opti.p], [nonzeros(limit) for limit in limits])
         self._limits = BufferedCall(_quickened(self.limits))
 

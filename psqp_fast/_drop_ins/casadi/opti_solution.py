@@ -3,12 +3,11 @@
 import itertools
 import weakref
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 
 from ..._core.inputs import Vector
-from .dm import to_dm
 from .numeric import NumericSolver
 from .opti_choices import live_view
 from .opti_problem import OptiProblem
@@ -27,15 +26,24 @@ def solution_in(opti: ca.Opti) -> "OptiSolution | None":
     return SOLUTIONS.get(int(result[MARK])) if MARK in result else None
 
 
+class Snapshot(NamedTuple):
+    """What many solutions share of an Opti."""
+
+    template: ca.Opti  # a copy with the same problem and parameters, but older values
+    parameters: list[ca.MX]
+    initial: Vector
+
+
 class OptiSolution(ca.OptiSol):
     """Writes a run into `live`, and stays what it is when that moves on.
 
-    CasADi copies the whole Opti for each solution. Here that waits until it is needed, and starts from `template`.
+    CasADi copies the whole Opti for each solution. Here that waits until it is needed, and starts from the snapshot
+    and the `values` of its parameters.
     """
 
-    def __init__(self, live: ca.OptiAdvanced, template: ca.Opti, parameters: list[ca.MX], initial: Vector,
-                 problem: OptiProblem, numeric: NumericSolver, run: Run) -> None:
-        self._live, self._template, self._parameters, self._initial = live, template, parameters, initial
+    def __init__(self, live: ca.OptiAdvanced, snapshot: Snapshot, values: list[ca.DM], problem: OptiProblem,
+                 numeric: NumericSolver, run: Run) -> None:
+        self._live, self._snapshot, self._values = live, snapshot, values
         self._problem, self._numeric, self._run = problem, numeric, run
         self._number, self._copy = next(NUMBERS), None
         SOLUTIONS[self._number] = self
@@ -55,7 +63,7 @@ class OptiSolution(ca.OptiSol):
         return [symbol == value for symbol, value in zip(self._problem.variables, self._problem.split(x), strict=True)]
 
     def value_parameters(self) -> list[ca.MX]:
-        return list(self._parameters)
+        return [symbol == value for symbol, value in zip(self._snapshot.parameters, self._values, strict=True)]
 
     def stats(self) -> dict[str, Any]:
         return self._run.stats(self._numeric.manner.like_casadi)
@@ -110,9 +118,8 @@ class OptiSolution(ca.OptiSol):
         return getattr(self._view(), name)
 
     def _write(self, opti: ca.OptiAdvanced) -> None:
-        result = self._run.result
-        opti.res({"x": to_dm(result.x, (result.x.size, 1)), "lam_g": to_dm(result.lam_g, (result.lam_g.size, 1)),
-                  MARK: self._number})
+        result, (x, lam_g) = self._run.result, self._problem.ports
+        opti.res({"x": x.write(result.x), "lam_g": lam_g.write(result.lam_g), MARK: self._number})
 
     def _view(self) -> Any:
         """An Opti in the state of this solution."""
@@ -120,9 +127,9 @@ class OptiSolution(ca.OptiSol):
             return self._copy
         if self._live.solved() and solution_in(self._live) is self:
             return self._live
-        copy: Any = ca.OptiAdvanced(self._template.copy())
-        copy.set_value([each for each in self._parameters if each.dep(0).to_DM().is_regular()])
-        for symbol, value in zip(self._problem.variables, self._problem.split(self._initial), strict=True):
+        copy: Any = ca.OptiAdvanced(self._snapshot.template.copy())
+        copy.set_value([each for each in self.value_parameters() if each.dep(0).to_DM().is_regular()])
+        for symbol, value in zip(self._problem.variables, self._problem.split(self._snapshot.initial), strict=True):
             copy.set_initial(symbol, value)
         self._write(copy)
         self._copy = copy

@@ -11,11 +11,11 @@ from typing import Any
 
 import casadi as ca
 
-from . import opti_queries
+from . import opti_hooks
 from .numeric import Manner
 from .opti import Follower, SetUp
 from .opti_choices import plugin_of
-from .opti_queries import COMPILED
+from .opti_hooks import COMPILED
 from .solver import new_solver
 
 PLUGIN = "ipopt"
@@ -29,7 +29,7 @@ class Replacement:
     """In effect from its making until the end of a `with` block on it."""
 
     def __init__(self, manner: Manner) -> None:
-        opti_queries.install()
+        opti_hooks.install()
         self._manner = manner
         self._latest: Follower | None = None  # keeps a set-up for programs that solve one passing copy after another
         if not ACTIVE:

@@ -1,8 +1,8 @@
 """The record of one call of a solver, and the statistics that CasADi would give for it."""
 
 import math
-from collections.abc import ItemsView, Iterator, KeysView, Mapping, ValuesView
-from dataclasses import dataclass, field
+from collections.abc import ItemsView, KeysView, Mapping, Sequence, ValuesView
+from dataclasses import dataclass
 from time import perf_counter, process_time
 from typing import Any
 
@@ -43,8 +43,9 @@ class Stopwatch:
     def __init__(self) -> None:
         self.wall, self.cpu = perf_counter(), process_time()
 
-    def __iter__(self) -> Iterator[float]:
-        return iter((perf_counter() - self.wall, process_time() - self.cpu))
+    def read(self) -> tuple[float, float]:
+        """Seconds of wall time and of CPU time."""
+        return perf_counter() - self.wall, process_time() - self.cpu
 
 
 @dataclass(slots=True, eq=False)
@@ -55,9 +56,11 @@ class Run:
     result: Result
     settings: Settings
     history: list[tuple[float, float, float]]  # before each step: the f that is minimized, violation and KKT error
-    parts: dict[str, tuple[int, float]]  # calls and seconds of the model, its Hessian and the callback
     finished: bool = True
-    culprits: list[int] = field(default_factory=list)  # rows that contradict each other
+    evaluation_seconds: float = 0.0
+    hessian_seconds: float = 0.0
+    callback: tuple[int, float] = (0, 0.0)  # its calls and seconds
+    culprits: Sequence[int] = ()  # rows that contradict each other
     wall: float = 0.0
     cpu: float = 0.0
 
@@ -77,9 +80,10 @@ class Run:
         if not self.finished:
             stats["return_status"] = "Unset"
         # f, g and their first derivatives are found together, so each has that count, and f has the time.
-        together = self.parts["nlp_f"][0], 0.0
-        parts = {"nlp_g": together, "nlp_grad_f": together, "nlp_jac_g": together, "nlp_grad": (0, 0.0),
-                 "total": (1, self.wall)} | self.parts
+        together = stats["evaluations"], 0.0
+        parts = {"nlp_f": (stats["evaluations"], self.evaluation_seconds), "nlp_g": together, "nlp_grad_f": together,
+                 "nlp_jac_g": together, "nlp_hess_l": (stats["hessians"], self.hessian_seconds), "nlp_grad": (0, 0.0),
+                 "callback_fun": self.callback, "total": (1, self.wall)}
         busy = self.cpu / self.wall if self.wall else 1.0
         for name, (calls, seconds) in parts.items():
             stats[f"n_call_{name}"], stats[f"t_wall_{name}"], stats[f"t_proc_{name}"] = calls, seconds, busy * seconds

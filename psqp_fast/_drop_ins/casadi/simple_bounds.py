@@ -1,6 +1,5 @@
 """Finds the rows of g that only bound one variable, so that the solver can treat them as bounds."""
 
-import dataclasses
 from typing import Any
 
 import casadi as ca
@@ -62,7 +61,7 @@ class SimpleBounds:
             self._call.inputs[1][:] = given["p"]
             self._call()
         lbx, ubx, lbg, ubg = given["lbx"].copy(), given["ubx"].copy(), given["lbg"], given["ubg"]
-        if not (self._kernel.fold(self._offsets, lbg, ubg, lbx, ubx) and (lbx <= ubx).all()):
+        if not self._kernel.fold(self._offsets, lbg, ubg, lbx, ubx):
             free = np.full(lbx.size + lbg.size, np.inf)
             as_bounds(lbx.size, -free, free, given["lbx"], given["ubx"], lbg, ubg)
             self._reconcile(lbx, ubx)
@@ -73,11 +72,9 @@ class SimpleBounds:
             folded["lam_x0"], folded["lam_g0"] = given.get("lam_x0", 0) + moved, lam[self._kept]
         return folded
 
-    def unfold(self, result: Result) -> Result:
-        """The result of the last `fold`, with all rows. Of several on one variable, the tightest has the multiplier."""
-        lam_x = result.lam_x.copy()
-        g, lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, lam_x)
-        return dataclasses.replace(result, g=g, lam_x=lam_x, lam_g=lam_g)
+    def unfold(self, result: Result) -> None:
+        """Gives a result for the last `fold` all rows. Of several on one variable, the tightest has the multiplier."""
+        result.g, result.lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, result.lam_x)
 
     def _reconcile(self, lbx: Vector, ubx: Vector) -> None:
         """Closes gaps of rounding size between a variable's bounds, and fails on larger ones."""

@@ -36,7 +36,7 @@ def new_solver(name: str, nlp: Any, options: Mapping[str, Any], manner: Manner) 
             raise
         fold = isinstance(options, Mapping) and bool(options.get("detect_simple_bounds"))
         solver = NlpSolver(NumericSolver(name, oracle, options, manner, fold))
-    solver._numeric.setup_seconds, _ = stopwatch
+    solver._numeric.setup_seconds = stopwatch.read()[0]
     return solver
 
 
@@ -94,7 +94,7 @@ class Calls:
             numeric.finish(run, stopwatch)
         return outputs
 
-    def _from_graph(self, *vectors: Vector) -> list[Vector]:
+    def _from_graph(self, *vectors: Vector) -> list[Any]:
         stopwatch, numeric = Stopwatch(), self.numeric
         given: Given = dict(zip(INPUTS, vectors, strict=True))
         with numeric.lock:
@@ -104,10 +104,10 @@ class Calls:
             numeric.finish(run, stopwatch)
         return outputs
 
-    def _values(self, run: Run) -> list[Vector]:
+    def _values(self, run: Run) -> list[Any]:
         result = run.result
-        lam_p = self.numeric.lam_p(run) if run.finished else np.zeros(run.given["p"].size)
-        return [result.x, np.array([result.f]), result.g, result.lam_x, result.lam_g, lam_p]
+        lam_p = self.numeric.lam_p(run) if run.finished else self._defaults["p"]
+        return [result.x, result.f, result.g, result.lam_x, result.lam_g, lam_p]
 
     def observe(self, run: Run) -> bool:
         callback: Any = self._callback

@@ -1,4 +1,4 @@
-"""Lets an Opti answer for a solution of ours, where CasADi would ask a solver of its own.
+"""Lets an Opti answer for a solution of ours, where CasADi would ask a solver of its own, and notes its edits.
 
 CasADi's Python methods look up its compiled functions at each call, so a wrapper there serves subclasses and copies.
 These wrappers change nothing for any other Opti or Function.
@@ -19,6 +19,9 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "OptiAdvanced_show_infeasibilities": OptiSolution.show_infeasibilities,
     "OptiAdvanced__casadi_solver": lambda solution: solution.casadi_solver}
 COPIES = ("Opti_copy", "Opti__debug", "Opti__advanced")
+EDITS = ("Opti_set_initial", "Opti_solver", "Opti__parameter")  # reading back what these do costs half a small solve
+
+last_edit = object()  # another one after each of EDITS, to any Opti
 
 
 @functools.cache
@@ -27,6 +30,8 @@ def install() -> None:
         setattr(COMPILED, name, functools.partial(_ask, getattr(COMPILED, name), answer))
     for name in COPIES:
         setattr(COMPILED, name, functools.partial(_copy, getattr(COMPILED, name)))
+    for name in EDITS:
+        setattr(COMPILED, name, functools.partial(_edit, getattr(COMPILED, name)))
     COMPILED.Function_stats = functools.partial(_stats, COMPILED.Function_stats)
 
 
@@ -40,6 +45,14 @@ def _copy(original: Callable[..., Any], opti: ca.Opti) -> Any:
     if KEPT in vars(opti):
         setattr(copy, KEPT, getattr(opti, KEPT))
     return copy
+
+
+def _edit(original: Callable[..., Any], *arguments: Any) -> Any:
+    global last_edit
+    try:
+        return original(*arguments)
+    finally:
+        last_edit = object()
 
 
 def _stats(original: Callable[..., Any], function: ca.Function, *arguments: Any) -> Any:
