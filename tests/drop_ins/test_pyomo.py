@@ -253,6 +253,15 @@ def test_expressions_may_nest_deeper_than_pythons_stack():
     assert pyo.value(state) == pytest.approx(0.01)
 
 
+def test_a_unit_that_is_fixed_at_zero_has_no_infinite_derivative():
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("psqp")
+    m.size, m.x, m.p = pyo.Var(initialize=0), pyo.Var(), pyo.Param(initialize=2, mutable=True)
+    m.size.fix()
+    m.f = pyo.Objective(expr=m.size**0.6 * m.x + (m.x - m.p) ** 2)
+    solver.solve(m)
+    assert (m.x.value, solver.sensitivity(m.p)[m.x]) == pytest.approx((2, 1))
+
+
 def test_the_branch_that_is_not_taken_may_be_undefined():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=-1)

@@ -39,6 +39,11 @@ pyo.SolverFactory('psqp').solve(m); print(f'{m.x.value:.5f}')"""
     assert run(code, tmp_path).stdout == "0.69315\n"
 
 
+def test_cyipopt_front_end_loads_no_other_solver(tmp_path):
+    loaded = set(run("import sys, psqp_fast.cyipopt; print(*sys.modules)", tmp_path).stdout.split())
+    assert "psqp_fast.cyipopt" in loaded and not {"casadi", "cyipopt", "numba", "pyomo"} & loaded
+
+
 def test_missing_matplotlib_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):

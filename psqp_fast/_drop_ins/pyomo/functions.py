@@ -10,15 +10,15 @@ from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..._ext.model import Model
 from ..._models.compiler.formula import Formula
-from ..._models.compiler.program import Program
+from ..._models.compiler.plan import Compiled, compile_model
 from ..._models.compiler.rules import derivative_rules
 from .reader import Reader
 from .structure import Structure
 
 
-def compiled(formula: Formula, n: int, n_p: int) -> Program:
+def compiled(formula: Formula, n: int, n_p: int) -> Compiled:
     try:
-        return Program(formula, n, n_p, derivative_rules())
+        return compile_model(formula, n, n_p, derivative_rules())
     except TooLarge:
         raise MemoryError("the derivatives of this model are too dense to compile: give long sums that enter nonlinear "
                           "terms a Var and a Constraint of their own") from None

@@ -1,0 +1,1 @@
+"""Stand-ins for cyipopt's `Problem` and `minimize_ipopt`. They need neither cyipopt nor Ipopt."""

@@ -1,0 +1,124 @@
+"""Solves a problem of callbacks as cyipopt would report it, and again from its last solution."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.inputs import Vector, as_bounds
+from ..._ext.point import Point
+from ..._models.callbacks.block import Block, Callback
+from ..._models.callbacks.differences import Box
+from ..._models.callbacks.functions import CallbackFunctions
+from ..._models.callbacks.pattern import Pattern
+from ..._models.problem import Problem
+from ..._result import Result, Status
+from ..._solver import Solver
+from ..ipopt import Settings, outcome
+from ..ipopt.statuses import OUTCOMES
+from .failures import INVALID_PROBLEM, LOGGER, Abort, Guard
+
+Info = dict[str, Any]
+
+
+class Parts(NamedTuple):
+    """The model to be minimized, whose objective already has the settings' sense, and the user's bounds."""
+
+    objective: Block
+    constraints: list[Block]
+    bounds: tuple[Vector, Vector, Vector, Vector]  # lbx, ubx, lbg, ubg
+    hessian: Callback | None = None
+    hess_sparsity: Pattern | None = None
+
+
+def failed(abort: Abort, x: Vector, m: int) -> Info:
+    """For a solve that has no iterate to show. The cause is logged too, since many programs never read the status."""
+    LOGGER.error("%s", abort)
+    return {"x": x.copy(), "g": np.full(m, np.nan), "obj_val": np.nan, "mult_g": np.zeros(m),
+            "mult_x_L": np.zeros(x.size), "mult_x_U": np.zeros(x.size), "status": abort.code,
+            "status_msg": str(abort).encode()}
+
+
+class Engine:
+    """The model's data may change between solves unseen. So p counts them: nothing is reused as being at the same p."""
+
+    def __init__(self, parts: Parts, settings: Settings) -> None:
+        self.settings, (self._lbx, self._ubx, lbg, ubg) = settings, parts.bounds
+        n, ipopt = self._lbx.size, settings.ipopt
+        free = np.full(n + lbg.size, np.inf)
+        try:
+            self.lower, self.upper = lower, upper = as_bounds(
+                n, -free, free, *settings.bounds(self._lbx, self._ubx, of_variables=True),
+                *settings.bounds(lbg, ubg, of_variables=False))
+        except ValueError as error:
+            raise Abort(INVALID_PROBLEM, f"Invalid bounds: {error}.") from None
+        self._guard, exact = Guard(n), ipopt["hessian_approximation"] == "exact"
+
+        def chosen(block: Block, option: str) -> Block:
+            differenced = ipopt[option] != "exact" and not block.linear
+            return self._guard.block(dataclasses.replace(block, derivative=None if differenced else block.derivative,
+                                                         hessian=block.hessian if exact else None))
+
+        hessian = self._guard.hessian(parts.hessian, parts.hess_sparsity) if exact else None
+        self.functions = CallbackFunctions(
+            n, 1, chosen(parts.objective, "gradient_approximation"),
+            [chosen(block, "jacobian_approximation") for block in parts.constraints], Box(lower[:n], upper[:n]),
+            hessian, parts.hess_sparsity)
+        self._solver = Solver(Problem._of(self.functions, lower[:n], upper[:n], lower[n:], upper[n:]),
+                              **settings.solver)
+        self.p, self.iterations = np.zeros(1), 0
+        self._guess: Vector | None = None  # of the last solve, unless that was cut short
+        self._answer: Info | None = None  # of the last solve that succeeded
+
+    def solve(self, x: Vector, lam_x: Vector, lam_g: Vector, watch: Callable[[int, bool, Info], bool] | None) -> Info:
+        """`watch` gets each iteration's number, whether it restores feasibility, and its iterate. True stops."""
+        monitor, sense = self._solver._monitor, self.settings.sense
+        start: dict[str, Any] = {"x0": x}
+        if lam_x.any() or lam_g.any():
+            start |= {"lam_x0": sense * lam_x, "lam_g0": sense * lam_g}
+        if self._says_nothing_new(x, lam_x, lam_g):
+            start = {}
+
+        def observe(point: Point) -> bool:
+            assert watch is not None
+            return watch(monitor.iterations, monitor.stage == "restoration", self._info(_as_result(point)))
+
+        self.p, self._guess, monitor.observer = self.p + 1, None, observe if watch else None
+        self._guard.forget()
+        try:
+            result = self._solver.solve(self.p, **start)
+        except Abort as abort:
+            self.iterations = monitor.iterations
+            return failed(abort, monitor.point.x, self.functions.m)
+        self.iterations, info = result.stats["iterations"], self._info(result)
+        if result.success:
+            self._answer = self._info(result)
+        if result.status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED):
+            self._guess = x
+        code, message = outcome(result, self.settings).code, result.message
+        if watch and (result.status is Status.STOPPED or watch(self.iterations, False, self._info(result))):
+            code, message = OUTCOMES[Status.STOPPED].code, "A callback asked for a premature termination."
+        del info["error"]
+        return info | {"status": code, "status_msg": message.encode()}
+
+    def _says_nothing_new(self, x: Vector, lam_x: Vector, lam_g: Vector) -> bool:
+        """Whether the start is the last solution, or the same guess as last time."""
+        last = self._answer
+        if last is None:
+            return False
+        if lam_x.any() or lam_g.any():
+            return all(map(np.array_equal, (x, lam_x, lam_g),
+                           (last["x"], last["mult_x_U"] - last["mult_x_L"], last["mult_g"])))
+        return np.array_equal(x, last["x"]) or (self._guess is not None and np.array_equal(x, self._guess))
+
+    def _info(self, result: Result) -> Info:
+        at_upper = result.lam_x > 0
+        result = self.settings.restore(result, self._lbx, self._ubx)
+        return {"x": result.x.copy(), "g": result.g.copy(), "obj_val": result.f, "mult_g": result.lam_g.copy(),
+                "mult_x_L": np.where(at_upper, 0.0, 0.0 - result.lam_x),
+                "mult_x_U": np.where(at_upper, result.lam_x, 0.0), "error": result.eta}
+
+
+def _as_result(point: Point) -> Result:
+    return Result(point.x, point.f, point.g, point.lam_x, point.lam_g, point.error, Status.ONE_STEP, "", {})
