@@ -8,14 +8,10 @@ from libcpp.vector cimport vector
 from .graph cimport MINUS_ONE, ONE, ZERO, Graph, Node, as_array, as_vector, is_leaf
 from .operations cimport (OP_ADD, OP_CONSTANT, OP_DIV, OP_FABS, OP_IF_ELSE_ZERO, OP_INV, OP_LOCATE,
                           OP_LOOK_UP, OP_MUL, OP_NEG, OP_POW, OP_SQRT, OP_SUB, OP_VARIABLE)
-from .typedefs cimport address
-
-import numpy as np
 
 
 cdef extern from "folding.h":
     double value_of(int op, double a, double b)
-    void run_stepwise(int op, const double* a, const double* b, double* out, int width, const double* tables)
 
 
 cdef double LARGEST_POWER = 100  # that becomes products, as it does in CasADi's scalar expressions
@@ -164,22 +160,3 @@ def inline(Graph graph, Graph formula not None, outputs, variables, data):
         for v in results:
             made.push_back(copy[v])
     return as_array(made.data(), made.size()).reshape(lanes, results.size())
-
-
-def values_of(Graph graph, outputs, vector[double] variables, vector[double] data, tables):
-    cdef const double* entries = <double*> address(tables)
-    cdef vector[double] values
-    cdef double value = 0
-    cdef Node node
-    values.reserve(graph.nodes.size())
-    for node in graph.nodes:
-        if node.op == OP_LOCATE or node.op == OP_LOOK_UP:
-            run_stepwise(node.op, &values[node.a], &values[node.b], &value, 1, entries)
-            values.push_back(value)
-        elif not is_leaf(node):
-            values.push_back(value_of(node.op, values[node.a], values[node.b]))
-        elif node.op == OP_CONSTANT:
-            values.push_back(graph.constants[node.a])
-        else:
-            values.push_back(variables.at(node.a) if node.op == OP_VARIABLE else data.at(node.a))
-    return as_array(values.data(), 2 * values.size()).view(np.float64)[outputs]

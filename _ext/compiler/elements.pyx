@@ -1,6 +1,7 @@
 # distutils: language = c++
 """Splits a list of summands into elements that share no work, and sorts the elements by their shape."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from libcpp.vector cimport vector
 
 from .graph cimport ZERO, Graph, Node, as_array, as_vector, is_leaf
@@ -142,6 +143,7 @@ cdef class Splitter:
         cdef size_t i
         found = {}
         for i in range(elements.size()):
+            PyErr_CheckSignals()
             element = self.element(elements[i])
             budget -= element.code.size()
             if budget < 0:

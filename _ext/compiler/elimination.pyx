@@ -13,7 +13,7 @@ from libcpp.pair cimport pair
 from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
-from .graph cimport ONE, ZERO, Graph, KeyTable, Node, as_array, as_vector, is_leaf
+from .graph cimport ONE, RULE_SIZE, ZERO, Graph, KeyTable, Node, as_array, as_vector, is_leaf
 from .operations cimport OP_AND, OP_CONSTANT, OP_IF_ELSE_ZERO, OP_MULTIPLIER, OP_OR, OP_STOP, OP_VARIABLE
 
 from .graph import TooLarge
@@ -27,10 +27,6 @@ cpdef enum Order:
     LEAST_GROWTH  # the edges that a vertex adds, less those it removes
     REVERSE
     FORWARD
-
-
-cdef enum:
-    RULE_SIZE = 6  # an operation's value, then its derivatives by a, b, aa, ab and bb
 
 
 cdef struct Edge:

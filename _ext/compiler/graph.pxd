@@ -14,6 +14,10 @@ cdef enum:
     ZERO, ONE, MINUS_ONE, TWO  # the first nodes of every graph
 
 
+cdef enum:
+    RULE_SIZE = 6  # in a graph of rules: an operation's value, then its derivatives by a, b, aa, ab and bb
+
+
 cdef struct Node:
     int op
     int a, b  # operands, equal for a unary operation; a leaf's index; a constant's position in `constants`

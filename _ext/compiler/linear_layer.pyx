@@ -1,6 +1,7 @@
 # distutils: language = c++
 """Writes each output of a graph as a sum of coefficients times terms."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
@@ -62,6 +63,7 @@ def flatten(Graph graph, outputs, long long budget):
     cdef int row, v, coefficient
     cdef Node node
     for row in range(<int> roots.size()):
+        PyErr_CheckSignals()
         pending.push(roots[row], ONE)
         while not pending.queue.empty():
             v, coefficient = pending.pop()

@@ -1,6 +1,7 @@
 # distutils: language = c++
 """Turns the nodes of a graph into instructions on registers."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
@@ -168,6 +169,7 @@ cdef class Steps:
         cdef size_t first, k
         cdef int q
         for first in range(self.steps.size()):
+            PyErr_CheckSignals()
             if taken[first]:
                 continue
             for k in range(first, min(first + LOOKAHEAD, self.steps.size())):

@@ -12,6 +12,7 @@ from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..._ext.model import Model
+from ..._ext.sweeps import ReverseSweep
 from ..compiler.parameters import DerivativesInP, GradientInP
 from ..compiler.plan import Compiled, compile_model
 from ..compiler.rules import derivative_rules
@@ -37,7 +38,10 @@ class CasadiFunctions:
                 formula, plain = read(nlp)
                 self._formula = None if plain else formula
                 self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
-                self._program: Compiled = compile_model(formula, self.n, nlp.numel_in(1), derivative_rules())
+                rules = derivative_rules()
+                self._program: Compiled = compile_model(formula, self.n, nlp.numel_in(1), rules)
+                if self.n_p and plain and (self._expand or nlp.is_a("SXFunction")):
+                    self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
                 self._program, self._formula, self._expand = WholeModel(nlp), None, False
 

@@ -29,7 +29,7 @@ def as_function(nlp: Any) -> ca.Function:
     if f.numel() > 1:
         raise ValueError(f"nlp['f'] must be a scalar, but has shape {f.shape}")
     inputs = [_as_symbols("x", x), _as_symbols("p", p)]
-    outputs = [ca.densify(f) if f.numel() else kind(0), ca.densify(ca.vec(g)) if g.numel() else kind(0, 1)]
+    outputs = [_dense_column(f) if f.numel() else kind(0), _dense_column(g)]
     try:
         function = ca.Function("nlp", inputs, outputs, {"allow_free": True})
     except RuntimeError as error:
@@ -66,12 +66,17 @@ def _as_expression(key: str, value: Any, kind: type) -> Any:
     if value is None:
         return kind(0, 1)
     try:
+        stated = type(value) is kind
         if not isinstance(value, kind):
             value = ca.veccat(*value) if isinstance(value, list | tuple) else ca.vertcat(value)
-        return kind(0, 1) if value.is_empty() else kind(value)
+        return kind(0, 1) if value.is_empty() else value if stated else kind(value)
     except (NotImplementedError, TypeError, RuntimeError):
         raise TypeError(f"nlp[{key!r}] must be a casadi.{kind.__name__} expression, as nlp['x'] is, "
                         f"not {type(value).__name__}") from None
+
+
+def _dense_column(value: Any) -> Any:
+    return value if value.is_column() and value.is_dense() else ca.densify(ca.vec(value))
 
 
 def _as_symbols(key: str, value: Any) -> Any:

@@ -1,6 +1,6 @@
 """A function as a graph, and how one is put into another."""
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import casadi as ca
@@ -27,11 +27,11 @@ class Piece(NamedTuple):
 
 
 def ends_in(function: ca.Function) -> list[int]:
-    return np.cumsum([0, *map(function.nnz_in, range(function.n_in()))]).tolist()
+    return [0, *accumulate(map(function.nnz_in, range(function.n_in())))]
 
 
 def ends_out(function: ca.Function) -> list[int]:
-    return np.cumsum([0, *map(function.nnz_out, range(function.n_out()))]).tolist()
+    return [0, *accumulate(map(function.nnz_out, range(function.n_out())))]
 
 
 class Builder:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..._ext.array_nodes import accumulate, values_of
+from ..._ext.array_nodes import accumulate
+from ..._ext.sweeps import values_of
 from ..compiler.formula import Formula, Indices, Node
 from ..compiler.tables import Tables
 from .adaptive import Adaptive
@@ -52,11 +53,12 @@ def read(function: ca.Function) -> Reading:
 
 
 def _agrees(piece: Piece, tables: Tables, function: ca.Function) -> bool:
-    call, rng = BufferedCall(function), np.random.default_rng(0)
-    wanted = np.concatenate(call.at(*(rng.uniform(0.1, 0.9, array.size) for array in call.inputs)))
-    found = values_of(piece.graph, piece.outputs, call.inputs[0].tolist(), call.inputs[1].tolist(), tables.joined())
+    call = BufferedCall(function)
+    x, p = np.split(0.5 + 0.4 * np.sin(np.arange(1, 1 + function.nnz_in()) ** 2.0), [function.nnz_in(0)])
+    wanted = np.concatenate(call.at(x, p))
+    found = values_of(piece.graph, piece.outputs, x.tolist(), p.tolist(), tables.joined())
     finite = np.isfinite(wanted)
-    return np.allclose(found[finite], wanted[finite], AGREEMENT, AGREEMENT**2)
+    return bool((abs(found[finite] - wanted[finite]) <= AGREEMENT * (abs(wanted[finite]) + AGREEMENT)).all())
 
 
 class Callee(NamedTuple):

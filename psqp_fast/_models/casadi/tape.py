@@ -1,16 +1,17 @@
 """Reads the instructions of an SX function into a `Graph`."""
 
+import ctypes
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, cast
 
 import casadi as ca
 import numpy as np
 
+from ..._ext import dm_storage
 from ..._ext.graph import Graph, Op, decode
 from ..compiler.formula import Indices
 from .buffers import unless_interrupted
-from .serialized import serialized
 
 COPY, CALL, UNKNOWN = -1, -2, -3
 SAME_AS = {"SQ": Op.MUL, "TWICE": Op.ADD, "CONSTPOW": Op.POW, "ASSIGN": COPY, "LIFT": COPY, "OUTPUT": COPY,
@@ -20,7 +21,7 @@ TRANSLATION = np.full(max(CASADI_OPS.values()) + 1, UNKNOWN)
 for name, code in CASADI_OPS.items():
     TRANSLATION[code] = SAME_AS.get(name, Op.__members__.get(name, UNKNOWN))
 
-SPOT_CHECKS = 24  # instructions on which the serialized tape must agree with the documented interface
+LARGEST_OFFSET = 2560  # bytes; about the size of CasADi's object for an SX function
 
 
 class NotScalar(Exception):
@@ -37,18 +38,15 @@ def expanded(function: ca.Function) -> ca.Function:
 
 def read_scalar(function: ca.Function, graph: Graph, call: Callable[[ca.Function, list[int]], Indices]) -> Indices:
     """The nodes of the outputs. `call` gives those of a function that it calls, for the nodes of the arguments."""
-    count = function.n_instructions()
-    tape = _serialized_tape(function) if count > SPOT_CHECKS else None
-    if tape is None:
-        tape = np.array([_instruction(function, k) for k in range(count)], np.intc).reshape(count, 4)
-    code, out, first, second = tape.T
+    code, out, first, second = _tape(function).T
     ops = TRANSLATION[code]
     if (ops == UNKNOWN).any():
         raise NotScalar
     is_input, is_output = code == ca.OP_INPUT, code == ca.OP_OUTPUT
     is_datum = is_input & (first > 0)
-    ops[is_datum] = Op.DATUM
-    second[is_datum] += np.cumsum([0, *map(function.nnz_in, range(1, function.n_in()))])[first[is_datum] - 1]
+    ops[is_datum] = Op.DATUM.value
+    if function.n_in() > 2:
+        second[is_datum] += np.cumsum([0, *map(function.nnz_in, range(1, function.n_in()))])[first[is_datum] - 1]
     calls, places = {}, np.flatnonzero(ops == CALL).tolist()
     if places:
         stated: Any = function.instructions_sx()[places]
@@ -76,21 +74,28 @@ def _instruction(function: ca.Function, k: int) -> list[int]:
     return [code, results[0], operands[0], operands[-1]]
 
 
-def _serialized_tape(function: ca.Function) -> Indices | None:
-    """All instructions at once, from the block that holds them in the serialized function.
+@cache
+def _tape_offset() -> int | None:
+    """Where an SX function keeps the std::vector of its instructions, which is far faster to copy than to ask for.
 
-    That layout is no promise of CasADi's, so the result is None unless it passes the spot checks.
+    That is no promise of CasADi's, so the result is None unless functions that we know agree with it.
     """
-    count = function.n_instructions()
-    needle = np.array(_instruction(function, count - 1), np.intc).tobytes()
-    try:
-        data = serialized(function)
-    except LookupError:
+    x = ca.SX.sym("x", 7)
+    known = [ca.Function("known", [x], [ca.sin(x[:size]) * 3.5 + x[0]]) for size in (2, 3, 7)]
+    tapes = [np.array([_instruction(function, k) for k in range(function.n_instructions())], np.intc).tobytes()
+             for function in known]
+    if any(ctypes.c_size_t.from_address(int(cast(Any, function).this)).value != hash(function) for function in known):
         return None
-    start = data.rfind(needle) - (count - 1) * len(needle)
-    if start < 0:
-        return None
-    tape = np.frombuffer(data, np.intc, 4 * count, start).reshape(count, 4).copy()
-    tape[tape[:, 0] == ca.OP_CALL, 1:] = 0
-    checked = [k * (count - 1) // (SPOT_CHECKS - 1) for k in range(SPOT_CHECKS)]
-    return tape if all(tape[k].tolist() == _instruction(function, k) for k in checked) else None
+    for offset in range(0, LARGEST_OFFSET, ctypes.sizeof(ctypes.c_size_t)):
+        pairs = [(hash(function) + offset, tape) for function, tape in zip(known, tapes, strict=True)]
+        if (all(dm_storage.length(vector) == len(tape) for vector, tape in pairs)
+                and all(dm_storage.read(vector) == tape for vector, tape in pairs)):
+            return offset
+    return None
+
+
+def _tape(function: ca.Function) -> Indices:
+    offset = _tape_offset()
+    if offset is None:
+        return np.array([_instruction(function, k) for k in range(function.n_instructions())], np.intc).reshape(-1, 4)
+    return np.frombuffer(dm_storage.read(hash(function) + offset), np.intc).reshape(-1, 4).copy()

@@ -8,8 +8,12 @@ MAX_PRODUCTS = 10_000_000  # in one elimination; each holds some 100 bytes while
 SEARCH_PRODUCTS = 100_000  # no further order is tried after this much work, since set-up would outweigh the gain
 
 
-def differentiate(graph: Graph, outputs: Indices, rules: Formula, *, curved: bool) -> tuple[Graph, Indices]:
-    """A copy of the graph with derivatives added, and their `Elimination.entries`, by the cheapest order found."""
+def differentiate(graph: Graph, outputs: Indices, rules: Formula, *, curved: bool,
+                  search: bool) -> tuple[Graph, Indices]:
+    """A copy of the graph with derivatives added, and their `Elimination.entries`, by the cheapest order found.
+
+    Without `search`, the first order that works is taken.
+    """
     attempts, budget, spent = [], MAX_PRODUCTS, 0
     for order in Order:
         attempt = Elimination(graph, outputs, rules.graph, rules.outputs, curved)
@@ -21,6 +25,8 @@ def differentiate(graph: Graph, outputs: Indices, rules: Formula, *, curved: boo
             attempts.append((attempt.graph, attempt.entries()))
             budget = min(budget, 2 * attempt.work)  # many products are by 1 and free, so more can still be cheaper
         spent += attempt.work + len(graph)
+        if attempts and not search:
+            return attempts[0]
         if spent > SEARCH_PRODUCTS:
             break
     if not attempts:

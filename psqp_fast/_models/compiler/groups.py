@@ -11,6 +11,7 @@ MAX_GROUPS = 64  # in one round; each group takes a few milliseconds to set up
 # Round by round, subexpressions up to this size are repeated rather than shared: a step T/N that all stages use
 # would otherwise join them into one element.
 CHEAP_SIZES = (0, 3, 12, 100, 1000)
+TINY = 50  # nodes: such a model runs in less time than a call of it takes, so no search pays
 MAX_REPETITION = 4  # a round is dropped if repeating multiplies the operations by more than this
 
 
@@ -22,7 +23,7 @@ class Group:
         self.variables, data, self.rows, self.summands = shape.tables()
         self.graph = Graph()
         ops, _, values = model.describe(data[0])
-        is_constant = (ops == Op.CONSTANT) & (data == data[0]).all(axis=0)
+        is_constant = (ops == Op.CONSTANT.value) & (data == data[0]).all(axis=0)
         # Data that agree in every lane become one leaf, so that the formula can share work on them.
         distinct: dict[bytes, int] = {}
         leaves = [self.graph.constant(value) if constant
@@ -30,13 +31,16 @@ class Group:
                   for column, constant, value in zip(data.T, is_constant.tolist(), values.tolist(), strict=True)]
         self.data = np.frombuffer(b"".join(distinct), np.intc).reshape(-1, self.lanes).T
         self.outputs, self.n_stated = shape.build(self.graph, leaves)
+        self.is_tiny = self.lanes * len(self.graph) <= TINY
 
 
 def find_groups(model: Graph, summands: Indices, *, in_parameters: bool = False) -> list[Group]:
     """Groups that cover each summand once. What does not repeat ends in a last group of one lane."""
+    if not len(summands):
+        return []
     splitter, left = Splitter(model, summands, in_parameters), np.ones(len(summands), bool)
     groups = []
-    for cheap in CHEAP_SIZES:
+    for cheap in CHEAP_SIZES if len(model) > TINY else ():
         if left.sum() < MIN_LANES:
             break
         chosen = np.flatnonzero(left)

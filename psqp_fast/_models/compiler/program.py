@@ -9,15 +9,18 @@ from ..._core.distinct import distinct
 from ..._ext.graph import Graph, Op, TooLarge
 from ..._ext.linear_layer import flatten
 from ..._ext.loop_model import Array, LoopModel
+from ..._ext.wiring import Loop, LoopMaker
 from .derivatives import differentiate
 from .formula import Entries, Formula, Indices
 from .groups import Group, find_groups
-from .loops import Loop, LoopMaker, Stores
 from .pool import Pool
 
 # A sum that many rows share is opened once for each of them; beyond this many visits that is given up.
 FLATTEN_VISITS_PER_NODE, FLATTEN_VISITS = 10, 10_000_000
 MAX_CONTRIBUTIONS = 50_000_000  # of one group to the Hessian; each takes some 40 bytes during set-up
+
+# NumPy takes several times as long over an enum as over an int.
+X, POOL, F, G, GRAD, JAC, HESS = (Array[name].value for name in ("X", "POOL", "F", "G", "GRAD", "JAC", "HESS"))
 
 
 class LinearPart(NamedTuple):
@@ -90,7 +93,7 @@ class Program:
         self.n, self.n_p, self.m = n, n_p, len(outputs) - 1
         offsets, summands = flatten(model, outputs, FLATTEN_VISITS + FLATTEN_VISITS_PER_NODE * len(model))
         ops, columns, _ = model.describe(summands[:, 1])
-        is_linear = ops == Op.VARIABLE
+        is_linear = ops == Op.VARIABLE.value
         rows, columns, coefficients = summands[is_linear, 0], columns[is_linear], summands[is_linear, 2]
 
         groups = find_groups(model, summands[~is_linear])
@@ -98,9 +101,7 @@ class Program:
         curvatures = [_curvature(group, rules) if curved else FLAT for group in groups]
         first = [(rows, columns), *(slope.entries for slope in slopes)]
         jacobian = Pattern(self.n, [(i[i > 0] - 1, j[i > 0]) for i, j in first])
-        self.in_objective = np.zeros(n, bool)
-        for i, j in first:
-            self.in_objective[j[i == 0]] = True
+        self.in_objective = [j[i == 0] for i, j in first]  # the variables, with repeats
         hessian = Pattern(self.n, [curvature.entries for curvature in curvatures])
         self.patterns = jacobian.indptr, jacobian.indices, hessian.indptr, hessian.indices
 
@@ -112,10 +113,10 @@ class Program:
                                  pool.reserve(offsets), pool.reserve(coefficients), pool.reserve(derivatives))
         self.loops, self.quadratic_depends_on_p = Loops(_parameter_loops(model, pool, self.n_p), [], [], [], []), False
         for group, slope, curvature in zip(groups, slopes, curvatures, strict=True):
-            maker = LoopMaker(group, model, pool, Array.X)
+            maker = LoopMaker(group, model, pool, X)
             self._add_first_order(maker, group, slope, jacobian)
             if len(curvature.nodes):
-                self._add_second_order(maker, group, curvature, hessian)
+                self._add_second_order(maker, curvature, hessian)
         pool.close()
 
     def new_model(self) -> LoopModel:
@@ -123,29 +124,30 @@ class Program:
 
     def _add_first_order(self, maker: LoopMaker, group: Group, slope: Derivative, jacobian: Pattern) -> None:
         rows, columns = slope.entries
-        values = Stores(group.outputs, np.where(group.rows[0], Array.G, Array.F), np.maximum(group.rows - 1, 0))
-        slopes = Stores(slope.nodes, np.where(rows[0], Array.JAC, Array.GRAD),
-                        np.where(rows, jacobian.positions(rows - 1, columns), columns))
-        self.loops.values.append(maker.make(group.graph, values))
-        self.loops.derivatives.append(maker.make(slope.graph, values, slopes))
+        values = group.outputs, np.where(group.rows[0], G, F), np.maximum(group.rows - 1, 0)
+        slopes = (slope.nodes, np.where(rows[0], JAC, GRAD),
+                  np.where(rows, jacobian.positions(rows - 1, columns), columns))
+        self.loops.values.append(maker.make(group.graph, *values))
+        self.loops.derivatives.append(maker.make(slope.graph, *(np.concatenate(pair, axis=-1)
+                                                                for pair in zip(values, slopes, strict=True))))
 
-    def _add_second_order(self, maker: LoopMaker, group: Group, curvature: Derivative, hessian: Pattern) -> None:
-        arrays = np.full(len(curvature.nodes), Array.HESS)
-        loop = maker.make(curvature.graph, Stores(curvature.nodes, arrays, hessian.positions(*curvature.entries)))
-        if loop.loads_from(Array.X).size or loop.loads_from(Array.LAM).size:
+    def _add_second_order(self, maker: LoopMaker, curvature: Derivative, hessian: Pattern) -> None:
+        arrays = np.full(len(curvature.nodes), HESS)
+        loop = maker.make(curvature.graph, curvature.nodes, arrays, hessian.positions(*curvature.entries))
+        if loop.moves:
             self.loops.hessian.append(loop)
         else:
             self.loops.quadratic.append(loop)
-            self.quadratic_depends_on_p |= maker.uses_p(loop)
+            self.quadratic_depends_on_p |= loop.uses_p
 
 
 def _slopes(group: Group, rules: Formula) -> Derivative:
-    graph, entries = differentiate(group.graph, group.outputs, rules, curved=False)
+    graph, entries = differentiate(group.graph, group.outputs, rules, curved=False, search=not group.is_tiny)
     return Derivative(graph, entries[:, 2], (group.rows[:, entries[:, 1]], group.variables[:, entries[:, 0]]))
 
 
 def _curvature(group: Group, rules: Formula) -> Derivative:
-    graph, entries = differentiate(group.graph, group.outputs, rules, curved=True)
+    graph, entries = differentiate(group.graph, group.outputs, rules, curved=True, search=not group.is_tiny)
     # In a fit to data every lane has the same variables, and one lane's entries stand for all.
     variables = group.variables[:1] if (group.variables == group.variables[0]).all() else group.variables
     if len(variables) * len(entries) > MAX_CONTRIBUTIONS:
@@ -157,7 +159,9 @@ def _curvature(group: Group, rules: Formula) -> Derivative:
 def _parameter_loops(model: Graph, pool: Pool, n_p: int) -> list[Loop]:
     """Loops that fill the pool's computed entries, found as those of x are, with p for the variables."""
     count = len(pool.computed)
+    if not count:
+        return []
     summands = np.column_stack([1 + np.arange(count), pool.computed, np.full(count, model.constant(1))])
-    return [LoopMaker(group, model, pool, Array.POOL).make(
-                group.graph, Stores(group.outputs, np.full(len(group.outputs), Array.POOL), n_p + group.rows - 1))
+    return [LoopMaker(group, model, pool, POOL).make(
+                group.graph, group.outputs, np.full(len(group.outputs), POOL), n_p + group.rows - 1)
             for group in find_groups(model, summands, in_parameters=True)]

@@ -52,7 +52,7 @@ class StagedProgram:
         rows, columns = entries_of(inner.jac_indptr, inner.jac_indices)
         slopes = Sparse(np.append(np.zeros(size, np.intp), rows + 1), np.append(np.arange(size), columns),
                         places_of(self.slopes))
-        slopes = slopes.where(np.append(self.loops.in_objective, np.ones(len(rows), bool)))
+        slopes = slopes.where((slopes.rows > 0) | np.isin(slopes.columns, np.concatenate(self.loops.in_objective)))
         slopes = slopes.where(np.argsort(slopes.rows, kind="stable"))
         ends = np.cumsum([self.m + 1, *(sum(call.arguments.size for call in level) for level in levels)])
         cuts = np.searchsorted(slopes.rows, [0, *ends])

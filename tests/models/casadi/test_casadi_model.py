@@ -138,7 +138,7 @@ def test_threads_share_a_problem(make):
 
     def work(weight):
         model, x, p = functions.new_model(), np.array([2.0, 3]), np.array([weight, 1.0])
-        return {(round(model.evaluate(x, p, [1])[0]), round(functions.parameter_gradient(x, p, np.array([weight]))[1]))
+        return {(round(model.evaluate(x, p, [1])[0]), round(functions.parameter_gradient(x, p, p[:1])[1]))
                 for _ in range(100)}
 
     with ThreadPoolExecutor(4) as threads:

@@ -9,6 +9,7 @@ import pytest
 from psqp_fast._ext.graph import Op
 from psqp_fast._ext.loop_model import LoopModel, instruction_sets
 from psqp_fast._models.casadi import functions, tape
+from psqp_fast._models.casadi.in_p import CasadiGradient
 from psqp_fast._models.casadi.nlp import as_function
 from psqp_fast._models.casadi.reader import read
 from psqp_fast._models.casadi.whole import WholeModel
@@ -230,12 +231,22 @@ def test_a_zero_from_p_keeps_its_sign():
     assert model.evaluate([2], [0], [])[0] == -2
 
 
-def test_the_serialized_tape_is_the_documented_one(monkeypatch):
+def test_the_tape_in_memory_is_the_documented_one(monkeypatch):
     function = as_function(shooting(5))
-    instructions = [tape._instruction(function, k) for k in range(function.n_instructions())]
-    assert tape._serialized_tape(function).tolist() == instructions
-    monkeypatch.setattr(tape, "_serialized_tape", lambda function: None)
+    assert tape._tape_offset() is not None
+    assert tape._tape(function).tolist() == [tape._instruction(function, k) for k in range(function.n_instructions())]
+    monkeypatch.setattr(tape, "_tape_offset", lambda: None)
     compare(shooting(5))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_gradient_in_p(seed):
+    rng, x, p = np.random.default_rng(seed), ca.SX.sym("x", 5), ca.SX.sym("p", 4)
+    f, *g = random_expressions(rng, [*x.nonzeros(), *p.nonzeros()], 100, 9)
+    function = as_function({"x": x, "p": p, "f": f, "g": ca.vertcat(*g, p[0], x[0])})
+    arguments = rng.uniform(-1, 1, 5), rng.uniform(-1, 1, 4), rng.normal(size=10)
+    np.testing.assert_allclose(functions.CasadiFunctions(function).parameter_gradient(*arguments),
+                               CasadiGradient(function)(*arguments), rtol=1e-10, atol=1e-13)
 
 
 @pytest.mark.parametrize(("module", "limits"), [(derivatives, ["MAX_PRODUCTS"]),
