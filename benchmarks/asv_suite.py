@@ -6,6 +6,7 @@
 
 from typing import ClassVar
 
+import casadi as ca
 import numpy as np
 
 import psqp_fast as ps
@@ -14,20 +15,22 @@ from .judge import point_of
 from .kernels import kernels
 from .peers import first_solution
 from .sequence import start_from
-from .workloads import STANDARD
+from .workloads import HARD, STANDARD
+
+SEQUENCES = STANDARD | HARD
 
 
 class Sequences:
-    params: ClassVar = list(STANDARD)
+    params: ClassVar = list(SEQUENCES)
     param_names: ClassVar = ["workload"]
     timeout = 300
 
     def setup_cache(self) -> dict[str, dict]:
         """Runs once, in a process of its own, so that Ipopt's memory is not counted as ours."""
-        return {name: first_solution(build()) for name, build in STANDARD.items()}
+        return {name: first_solution(build()) for name, build in SEQUENCES.items()}
 
     def setup(self, firsts: dict[str, dict], name: str) -> None:
-        self.work, self.first = STANDARD[name](), firsts[name]
+        self.work, self.first = SEQUENCES[name](), firsts[name]
         self.solver = ps.Solver(ps.from_casadi(self.work.nlp, **self.work.bounds))
 
     def follow(self) -> list[dict]:
@@ -58,6 +61,22 @@ class Sequences:
     def time_set_up(self, *_: object) -> None:
         problem = ps.from_casadi(self.work.nlp, **self.work.bounds)
         ps.Solver(problem).solve(self.work.params[0], **start_from(self.first))
+
+
+class SetUp:
+    """Of a tiny model, and of one whose Hessian is dense, with its solve."""
+
+    params: ClassVar = ["SX", "MX"]
+    param_names: ClassVar = ["kind"]
+
+    def time_tiny_model(self, kind: str) -> None:
+        x, p = getattr(ca, kind).sym("x", 2), getattr(ca, kind).sym("p")
+        ps.nlpsol("tiny", "ipopt", {"x": x, "p": p, "f": 100 * (x[1] - x[0] ** 2) ** 2 + (p - x[0]) ** 2,
+                                    "g": ca.sumsqr(x)})
+
+    def time_long_sum(self, kind: str) -> None:
+        x = getattr(ca, kind).sym("x", 50_000)
+        assert ps.Solver(ps.from_casadi({"x": x, "f": (ca.sum1(x) - 1) ** 2 + ca.sumsqr(x)})).solve().success
 
 
 class Kernels:

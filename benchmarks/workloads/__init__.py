@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from .control import cartpole, chain, vehicle
 from .fields import contact, heat
+from .hard import kinetics, track, wander
 from .matrices import network, oscillator, polytope, regression
 from .power_flow import opf
 from .variants import as_mx, doubled, strided, unshifted, with_dense_row
@@ -47,5 +48,12 @@ UNKIND: dict[str, Callable[[], Workload]] = {
 }
 MATRICES: dict[str, Callable[[], Workload]] = {
     "polytope": polytope, "regression": regression, "network": network, "oscillator": oscillator}
-GROUPS = {"standard": STANDARD, "large": LARGE, "unkind": UNKIND, "matrices": MATRICES}
-WORKLOADS = STANDARD | LARGE | UNKIND | MATRICES
+HARD: dict[str, Callable[[], Workload]] = {
+    "wander": wander,
+    "track": track,
+    "kinetics_rk": lambda: kinetics("rk"),
+    "kinetics_collocation": lambda: kinetics("collocation"),
+    "kinetics_cvodes": lambda: kinetics("cvodes"),
+}
+GROUPS = {"standard": STANDARD, "large": LARGE, "unkind": UNKIND, "matrices": MATRICES, "hard": HARD}
+WORKLOADS = STANDARD | LARGE | UNKIND | MATRICES | HARD
