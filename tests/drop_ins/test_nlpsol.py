@@ -268,6 +268,19 @@ def test_a_duplicate_has_the_solution_and_goes_its_own_way(duplicate):
     assert_same(copy.copy(solver)(p=[1, 2], ubg=1), answer)
 
 
+@pytest.mark.parametrize("use", [
+    lambda answer: answer, dict, lambda answer: {**answer}, lambda answer: {} | answer, copy.copy, copy.deepcopy,
+    lambda answer: dict(answer.items()), lambda answer: pickle.loads(pickle.dumps(answer)),
+    lambda answer: {"lam_p": answer.get("lam_p")},
+    lambda answer: dict(zip(ca.nlpsol_out(), answer.values(), strict=True))])
+def test_lam_p_is_there_however_and_whenever_it_is_read(use):
+    solver = ps.nlpsol("solver", "psqp", model())
+    answer = solver(p=[1, 2], ubx=0)
+    solver(p=5)
+    assert_allclose(use(answer)["lam_p"].elements(), [-2, -4], atol=1e-7)
+    assert list(answer) == ca.nlpsol_out()
+
+
 def test_an_answer_is_never_overwritten_while_it_is_held():
     solver = ps.nlpsol("solver", "psqp", model())
     kept = []

@@ -80,14 +80,14 @@ class Port:
         self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.shape, sparsity.nnz()
         self._places = None if sparsity.is_dense() else np.array(sparsity.find(), np.intp)
         self.write: Callable[[Any], ca.DM] = self._write
-        self._read_common: Callable[[Any], Vector | None] = lambda value: None
+        self.read_common: Callable[[Any], Vector | None] = lambda value: None
         if STORAGE is not None and self._places is None:
             shuttle = dm_storage.Shuttle(partial(ca.DM.zeros, *self.shape), STORAGE)
-            self.write, self._read_common = shuttle.write, shuttle.read
+            self.write, self.read_common = shuttle.write, shuttle.read
 
     def read(self, value: Any) -> Vector:
         """A copy, by CasADi's rules: scalars broadcast, vectors may be transposed, and an empty matrix is zeros."""
-        if (vector := self._read_common(value)) is not None:
+        if (vector := self.read_common(value)) is not None:
             return vector
         if type(value) is ca.DM:
             array = from_dm(value)

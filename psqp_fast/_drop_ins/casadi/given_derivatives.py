@@ -75,11 +75,4 @@ def evaluated_by_casadi(oracle: Oracle, options: Mapping[str, Any], given: Mappi
 def _evaluation(symbols: list[ca.MX], value: ca.MX) -> Callable[..., Vector]:
     """A function from vectors to the nonzeros of the value, which its next call overwrites."""
     call = BufferedCall(ca.Function("given", symbols, [value]))
-
-    def evaluate(*arguments: Vector) -> Vector:
-        for array, argument in zip(call.inputs, arguments, strict=True):
-            array[:] = argument
-        call()
-        return call.outputs[0]
-
-    return evaluate
+    return lambda *arguments: call.at(*arguments)[0]

@@ -16,8 +16,7 @@ import numpy as np
 from ..._core.inputs import Vector, as_count, as_vector
 from ..._ext.dm_storage import traits
 from ..._ext.point import Point
-from ..._models.casadi.buffers import BufferedCall
-from ..._models.casadi.functions import SYMBOLIC_WORK
+from ..._models.casadi.buffers import SYMBOLIC_WORK, BufferedCall
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
@@ -72,6 +71,8 @@ class NumericSolver:
     def __init__(self, name: str, oracle: Oracle, options: Mapping[str, Any], manner: Manner, fold: bool) -> None:
         if not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not {type(options).__name__}")
+        if options.get("expand") and not options.get("postpone_expand"):
+            oracle = oracle.expanded()
         self.name, self.oracle, self.options, self.manner, self._fold = name, oracle, dict(options), manner, fold
         own = {f"psqp.{key}": value for key, value in manner.options.items()}
         kept = {key: value for key, value in options.items() if key not in own}
@@ -122,7 +123,7 @@ class NumericSolver:
             if observer is not None:
                 observer.conclude(run)
         except KeyboardInterrupt as interrupt:
-            if self.manner.like_casadi and (observe is not None or not self._is_pure):
+            if self.manner.like_casadi and (observe is not None or not self.is_pure):
                 raise Interrupted("KeyboardInterrupt") from interrupt
             raise
         finally:
@@ -156,10 +157,7 @@ class NumericSolver:
             if self._sense < 0:
                 return self._functions.parameter_gradient(result.x, p, -result.lam_g)
             return -self._functions.parameter_gradient(result.x, p, result.lam_g)
-        for array, argument in zip(self._gradients.inputs, (result.x, p, np.ones(1), result.lam_g), strict=True):
-            array[:] = argument
-        self._gradients()
-        return -self._gradients.outputs[0]
+        return -self._gradients.at(result.x, p, 1.0, result.lam_g)[0]
 
     def record(self, given: Given, result: Result, finished: bool = True) -> Run:
         """The run for a result of `Solver`."""
@@ -254,10 +252,10 @@ class NumericSolver:
         """Whether the call is the last one over again. CasADi then has the same answer and the same counts."""
         return (_equal(given["p"], previous.given["p"]) and given.keys() == previous.given.keys()
                 and previous.result is self._held
-                and all(_equal(value, previous.given[key]) for key, value in given.items()) and self._is_pure)
+                and all(_equal(value, previous.given[key]) for key, value in given.items()) and self.is_pure)
 
     @cached_property
-    def _is_pure(self) -> bool:
+    def is_pure(self) -> bool:
         """Whether the model is CasADi's own throughout. Python or compiled code may have a state."""
         roots = [self.oracle.model, *self.given_functions.values()]
         return not any(function.class_name().endswith(("CallbackInternal", "External"))

@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ..._ext.dm_storage import traits
-from ..._models.casadi.functions import SYMBOLIC_WORK
+from ..._models.casadi.buffers import SYMBOLIC_WORK
 from ..._result import Status
 from . import opti_hooks
 from .dm import stacked
 from .numeric import PLUGINS, Given, Manner, NumericSolver
-from .opti_choices import LAYOUT, UNREADABLE, callback_of, live_view, options_of
+from .opti_choices import LAYOUT, UNREADABLE, callback_of, live_view, options_of, plugin_of
 from .opti_problem import OptiProblem, key_of
 from .opti_solution import KEPT, OptiSolution, Snapshot
 from .run import Run, Stopwatch
@@ -49,17 +49,23 @@ class Follower:
         self._witness: tuple[str, ca.MX] | None = None  # a concatenation, which each bake makes anew
         self._seen: tuple[object, Manner] | None = None
 
+    def is_current(self) -> bool:
+        return self._seen == (opti_hooks.last_edit, self.manner)
+
     def prepare(self) -> bool:
         """Catches up with all but the values of parameters. Returns whether that took a new solver."""
-        live, witness, seen = self._live, self._witness, (opti_hooks.last_edit, self.manner)
-        rebaked = witness is None or live.problem_dirty() or hash(getattr(live, witness[0])) != hash(witness[1])
-        if not rebaked and seen == self._seen:
+        if self.is_current():
             return False
-        began, self._seen = perf_counter(), None
+        began, live, witness, self._seen = perf_counter(), self._live, self._witness, None
         with SYMBOLIC_WORK, self.manner.errors():
-            if rebaked:
+            if live.problem_dirty():
+                live.bake()
+            seen = opti_hooks.last_edit, self.manner
+            if witness is None or hash(getattr(live, witness[0])) != hash(witness[1]):
                 self._follow_problem()
-            self._numeric = numeric = self._set_up.numeric(options_of(live, PLUGINS), self.manner)
+            self.plugin = plugin_of(live) if LAYOUT else ""
+            options = options_of(live) if self.plugin in PLUGINS else {}
+            self._numeric = numeric = self._set_up.numeric(options, self.manner)
             self._follow_values()
         self._seen, new = seen, not numeric.setup_seconds
         if new:
@@ -68,8 +74,6 @@ class Follower:
 
     def _follow_problem(self) -> None:
         live, self._witness = self._live, None
-        if live.problem_dirty():
-            live.bake()
         key = key_of(live)
         self._set_up = self._known[key] = self._known.get(key) or SetUp(live)
         self._snapshot: Snapshot | None = None

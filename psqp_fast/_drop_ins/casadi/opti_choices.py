@@ -8,7 +8,7 @@ fields of a `MetaVar` that have these types, aimed at their addresses.
 import ctypes
 import gc
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -96,11 +96,9 @@ def plugin_of(opti: ca.Opti) -> str:
     return str(LENS.read(_node(opti) + LAYOUT.name, "attribute"))
 
 
-def options_of(opti: ca.Opti, plugins: Collection[str]) -> dict[str, Any]:
-    """Both dicts given to `opti.solver`, as the options of `casadi.nlpsol`, if they are for one of these plugins."""
-    if LAYOUT is None or plugin_of(opti) not in plugins:
-        return {}
-    return LENS.read(_node(opti) + LAYOUT.options, "extra")
+def options_of(opti: ca.Opti) -> dict[str, Any]:
+    """Both dicts given to `opti.solver`, as the options of `casadi.nlpsol`."""
+    return {} if LAYOUT is None else LENS.read(_node(opti) + LAYOUT.options, "extra")
 
 
 def callback_of(opti: ca.Opti) -> ca.OptiCallback | None:

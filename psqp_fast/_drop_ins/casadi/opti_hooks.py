@@ -19,7 +19,9 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "OptiAdvanced_show_infeasibilities": OptiSolution.show_infeasibilities,
     "OptiAdvanced__casadi_solver": lambda solution: solution.casadi_solver}
 COPIES = ("Opti_copy", "Opti__debug", "Opti__advanced")
-EDITS = ("Opti_set_initial", "Opti_solver", "Opti__parameter")  # reading back what these do costs half a small solve
+# All that a solve depends on, but for the values of parameters. To read it back each time would cost a small solve.
+EDITS = ("Opti_minimize", "Opti__subject_to", "Opti_set_domain", "Opti_set_initial", "Opti_solver", "Opti__parameter",
+         "OptiAdvanced_bake", "OptiAdvanced_mark_problem_dirty")
 
 last_edit = object()  # another one after each of EDITS, to any Opti
 
@@ -30,7 +32,7 @@ def install() -> None:
         setattr(COMPILED, name, functools.partial(_ask, getattr(COMPILED, name), answer))
     for name in COPIES:
         setattr(COMPILED, name, functools.partial(_copy, getattr(COMPILED, name)))
-    for name in EDITS:
+    for name in filter(vars(COMPILED).__contains__, EDITS):
         setattr(COMPILED, name, functools.partial(_edit, getattr(COMPILED, name)))
     COMPILED.Function_stats = functools.partial(_stats, COMPILED.Function_stats)
 

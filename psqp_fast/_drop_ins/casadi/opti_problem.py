@@ -58,7 +58,7 @@ class OptiProblem:
             f, g = ca.substitute([f, g], self.variables, [symbol * scale + offset for symbol, scale, offset
                                                           in zip(self.variables, scales, offsets, strict=True)])
         self.oracle = Oracle({"x": opti.x, "p": opti.p, "f": f, "g": g})
-        self.ports = Port("x", ca.Sparsity.dense(opti.nx, 1)), Port("lam_g", ca.Sparsity.dense(opti.ng, 1))
+        self.ports = [Port("result", ca.Sparsity.dense(size, 1)) for size in (opti.nx, opti.ng, 1)]  # for `res`
         self.limits = ca.Function("limits", [opti.p], [nonzeros(limit) for limit in limits])
         self._limits = BufferedCall(_quickened(self.limits))
 
@@ -71,9 +71,7 @@ class OptiProblem:
         return (x - self.x_offset) / self.x_scale if self._scaled else x
 
     def limits_at(self, p: Vector) -> list[Vector]:
-        self._limits.inputs[0][:] = p
-        self._limits()
-        return [limit.copy() for limit in self._limits.outputs]
+        return [limit.copy() for limit in self._limits.at(p)]
 
 
 def _quickened(function: ca.Function) -> ca.Function:

@@ -118,8 +118,8 @@ class OptiSolution(ca.OptiSol):
         return getattr(self._view(), name)
 
     def _write(self, opti: ca.OptiAdvanced) -> None:
-        result, (x, lam_g) = self._run.result, self._problem.ports
-        opti.res({"x": x.write(result.x), "lam_g": lam_g.write(result.lam_g), MARK: self._number})
+        result, (x, lam_g, mark) = self._run.result, self._problem.ports
+        opti.res({"x": x.write(result.x), "lam_g": lam_g.write(result.lam_g), MARK: mark.write(float(self._number))})
 
     def _view(self) -> Any:
         """An Opti in the state of this solution."""

@@ -1,5 +1,6 @@
 """The problem behind a solver: as the user wrote it, as CasADi would offer it, and in the forms that get solved."""
 
+import contextlib
 import copy
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,8 +8,10 @@ from typing import Any
 
 import casadi as ca
 
-from ..._models.casadi.functions import SYMBOLIC_WORK, CasadiFunctions
+from ..._models.casadi.buffers import SYMBOLIC_WORK
+from ..._models.casadi.functions import CasadiFunctions
 from ..._models.casadi.nlp import as_function
+from ..._models.casadi.serialized import has_own_derivatives
 from .simple_bounds import SimpleBounds, find_simple_bounds
 
 GAMMA = {"gamma": ["f", "g"]}
@@ -82,6 +85,16 @@ class Oracle:
         own = options.get("common_options", {}) | options.get("specific_options", {}).get(name, {})
         with SYMBOLIC_WORK:
             return self.function.factory(name, inputs, outputs, GAMMA if "lam:g" in inputs else {}, own)
+
+    def expanded(self) -> "Oracle":
+        """As under the option "expand", which drops assertions and custom derivatives. Without such, it is this one."""
+        with SYMBOLIC_WORK:
+            parts = [self.model, *self.model.find_functions()] if self.model.is_a("MXFunction") else []
+            if any(has_own_derivatives(part) or (part.is_a("MXFunction") and ca.OP_ASSERTION in map(
+                    part.instruction_id, range(part.n_instructions()))) for part in parts):
+                with contextlib.suppress(RuntimeError):
+                    return Oracle(self.function.expand())
+        return self
 
     def form(self, sense: float, fold: bool) -> tuple[CasadiFunctions, SimpleBounds | None]:
         """The problem of minimizing sense * f, compiled once. With `fold`, its simple rows have become bounds."""

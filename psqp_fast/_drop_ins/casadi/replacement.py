@@ -63,7 +63,8 @@ def _nlpsol(original: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _solve(original: Callable[..., Any], opti: ca.Opti, limited: bool = False) -> Any:
-    if plugin_of(opti) != PLUGIN:
+    known = vars(opti).get(FOLLOWER)
+    if (known.plugin if known is not None and known.is_current() else plugin_of(opti)) != PLUGIN:
         return original(opti)
     replacement = ACTIVE[-1]
     follower = replacement._follower(opti)

@@ -2,14 +2,15 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..._core.inputs import Vector
-from ..._models.casadi.functions import SYMBOLIC_WORK
+from ..._models.casadi.buffers import SYMBOLIC_WORK
+from .answer import Answer
 from .derivatives import Derivatives
 from .dm import NotOneVector, Port
 from .numeric import BOUNDS, Given, Manner, NumericSolver
@@ -72,15 +73,17 @@ class Calls:
             {port.name: port.size for port in self.outputs}, self._from_graph, ("p", *BOUNDS),
             lambda *symbols: self._derivatives.forward(*symbols), lambda *symbols: self._derivatives.reverse(*symbols))
 
-    def from_python(self, inputs: Mapping[str, Any]) -> list[ca.DM]:
+    def from_python(self, inputs: Mapping[str, Any]) -> Answer:
         """Raises NotOneVector for a call that is CasADi's to make."""
-        stopwatch, given, numeric = Stopwatch(), self._defaults.copy(), self.numeric
+        stopwatch, given, numeric, ports = Stopwatch(), self._defaults.copy(), self.numeric, self.inputs
         try:
             for key, value in inputs.items():
-                if key not in self.inputs:
+                if key not in ports:
                     raise TypeError(f"unknown input {key!r}; the inputs are {', '.join(INPUTS)}")
-                if value is not None:
-                    given[key] = self.inputs[key].read(value)
+                if (vector := ports[key].read_common(value)) is not None:
+                    given[key] = vector
+                elif value is not None:
+                    given[key] = ports[key].read(value)
         except (TypeError, ValueError):
             if numeric.manner.like_casadi or any(_has_symbols(value) for value in inputs.values()):
                 raise NotOneVector from None
@@ -90,9 +93,18 @@ class Calls:
             given["x0"] = self.guess
         with numeric.lock:
             run = numeric.solve(given, standing, None if self._callback is None else self.observe)
-            outputs = [port.write(values) for port, values in zip(self.outputs, self._values(run), strict=True)]
+            result, (x, f, g, lam_x, lam_g, _) = run.result, self.outputs
+            answer = Answer(x=x.write(result.x), f=f.write(result.f), g=g.write(result.g),
+                            lam_x=lam_x.write(result.lam_x), lam_g=lam_g.write(result.lam_g))
+            answer.pending = partial(self._lam_p, run)
+            if not numeric.is_pure:
+                answer._complete()
             numeric.finish(run, stopwatch)
-        return outputs
+        return answer
+
+    def _lam_p(self, run: Run) -> ca.DM:
+        with self.numeric.lock:
+            return self.outputs[-1].write(self.numeric.lam_p(run))
 
     def _from_graph(self, *vectors: Vector) -> list[Any]:
         stopwatch, numeric = Stopwatch(), self.numeric
@@ -161,15 +173,18 @@ class NlpSolver(ca.Function):
     def call(self, inputs: Mapping[str, Any] | Sequence[Any], *inlining: bool) -> Any:  # type: ignore[override]
         """A dict of outputs for a dict of inputs, and a list for a list."""
         try:
-            if isinstance(inputs, Mapping):
-                return dict(zip(OUTPUTS, self._calls.from_python(inputs), strict=True))
+            if isinstance(inputs, dict | Mapping):
+                return self._calls.from_python(inputs)
             if len(inputs) == len(INPUTS):
-                return self._calls.from_python(dict(zip(INPUTS, inputs, strict=True)))
+                return list(self._calls.from_python(dict(zip(INPUTS, inputs, strict=True))).values())
             if not self._numeric.manner.like_casadi:
                 raise TypeError(f"by position, all of {', '.join(INPUTS)} are needed, but {len(inputs)} were given")
         except NotOneVector:
             pass
         return super().call(inputs, *inlining)  # type: ignore[arg-type]
+
+    def convert_out(self, outputs: Any) -> Any:  # type: ignore[override]
+        return super().convert_out(outputs.copy() if isinstance(outputs, Answer) else outputs)
 
     def stats(self, memory: int = 0) -> dict[str, Any]:
         """How the last call went: success, return_status, iter_count and more."""
