@@ -2,6 +2,8 @@
 
 "Floor" is one evaluation with first and second derivatives plus one factorization. "Rest" holds Python, the row
 updates of the factor and the QP's vector work. This is the one benchmark that reaches into the solver's private parts.
+
+With --factors it times the supernodal factor beside QDLDL instead, on the KKT matrix at the first solution.
 """
 
 import argparse
@@ -13,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 import psqp_fast as ps
+from psqp_fast._ext.supernodal import SupernodalFactor
 
 from .judge import point_of
 from .sequence import start_from
@@ -64,11 +67,42 @@ def split(solver: ps.Solver, work: Workload, first: dict) -> list[float]:
             share["solve"], *(mean[key] for key in [*counted, "pivots"])]
 
 
+def time_factors(work: Workload, rounds: int) -> list[str]:
+    """Entries of L, the factor that "auto" takes, and for each operation QDLDL's ms and the supernodal speed-up."""
+    problem = ps.from_casadi(work.nlp, **work.bounds)
+    chosen = ps.Solver(problem)
+    first, operations = point_of(chosen.solve(work.params[0], x0=work.x0)), []
+    for name in ("qdldl", "supernodal"):
+        solver = ps.Solver(problem, linear_solver=name)
+        solver.solve(work.params[0], **start_from(first))
+        operations.append(factor_operations(solver))
+    factor = chosen._ws.kkt.factor
+    cells = [f"{factor.entries:,}", "supernodal" if isinstance(factor, SupernodalFactor) else "qdldl"]
+    for calls in zip(*operations, strict=True):
+        reference, blocked = np.transpose([[seconds_per_call(call) for call in calls] for _ in range(rounds)])
+        cells += [f"{1e3 * np.median(reference):,.3f}", f"{np.median(reference / blocked):.1f}x"]
+    return cells
+
+
+def factor_operations(solver: ps.Solver) -> list[Callable]:
+    """A solve, two updates and a factorization. The first and last leave out the KKT system's own work."""
+    update, factor = kernels(solver)["row_out_and_in"], solver._ws.kkt.factor
+    rhs = np.ones(factor.size)
+    return [lambda: factor.solve(rhs), update, factor.factorize]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(STANDARD))
     parser.add_argument("--rounds", type=int, default=15, help="each figure is the median over the rounds")
+    parser.add_argument("--factors", action="store_true", help="compare the two factors")
     args = parser.parse_args()
+    if args.factors:
+        print("| Workload | Entries of L | Chosen | QDLDL's solve, ms | Speed-up | A row out and in, ms | Speed-up "
+              "| Factorization, ms | Speed-up |\n| --- | --: | --- |" + " --: |" * 6)
+        for name in args.workloads:
+            print(f"| {' | '.join([name, *time_factors(WORKLOADS[name](), args.rounds)])} |", flush=True)
+        return
     print("| Workload | ms | Times the floor | Model | Factorization | Solves | Rest "
           "| Evaluations | Hessians | Factorizations | Solves | Pivots |\n| --- |" + " --: |" * 11)
     for name in args.workloads:

@@ -2,6 +2,7 @@
 // earlier columns of its front take from it, and goes from the registers to L or to the parent's triangle.
 
 constexpr int CACHED_ENTRIES = 32768;  // of L that are worked on together: a share of the second-level cache
+constexpr int MANY_TERMS = 24;  // in a tile's sums: they take as long as fetching from memory what follows them
 
 struct Block {  // four columns of a front
     int strip, pivots, columns;  // the first `pivots` of its `columns` belong to L
@@ -50,8 +51,8 @@ KERNEL_PART void diagonal_tile(const Fronts& all, const Front& front, const Bloc
         EACH(later, STRIP) if (later > c) tile[0][later] -= entries * tile[0][c][later];
     }
     const int32_t* const rows = all.in_parent + front.rows + column;
-    EACH(c, STRIP) if (c >= block.pivots && c < block.columns) {
-        EACH(r, STRIP) if (r >= c) block.parents[c][rows[r]] += tile[0][c][r];
+    EACH(r, STRIP) if (r < block.columns) {
+        EACH(c, STRIP) if (c >= block.pivots && c <= r) block.parents[c][rows[r]] += tile[0][c][r];
     }
 }
 
@@ -59,6 +60,10 @@ template <int N>
 KERNEL_PART void lower_tile(const Fronts& all, const Front& front, const Block& block, int strip) {
     double* strips[N];
     EACH(n, N) strips[n] = all.L + front.entries + strip_start(front.width, strip + n);
+    if (block.terms >= MANY_TERMS) EACH(c, STRIP) EACH(line, 2) {
+        PREFETCH(block.own[c], STRIP * (strip + N) + LINE * line);
+        if (block.pivots < STRIP) PREFETCH(block.parents[c], all.in_parent[front.rows + STRIP * strip] + LINE * line);
+    }
     Quad tile[N][STRIP];
     take_tile<N>(block, strip, strips, tile);
     if (block.pivots > 0) {
@@ -103,8 +108,8 @@ KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip) {
 
 static void factorize_front(const Fronts& all, const Front& front) {
     double* const own = all.stack + front.stack;
-    for (ptrdiff_t q = all.starts[front.first], end = all.starts[front.first + front.width]; q < end; q++)
-        own[all.on_stack[q]] += all.values[q];
+    const ptrdiff_t last = all.starts[front.first + front.width];
+    UNROLLED for (ptrdiff_t q = all.starts[front.first]; q < last; q++) own[all.on_stack[q]] += all.values[q];
     const int strips = strips_of(front.height);
     const int together = (int64_t)front.width * front.height <= CACHED_ENTRIES
         ? strips : TALLEST_TILE * std::max(4, CACHED_ENTRIES / (STRIP * TALLEST_TILE * front.width));

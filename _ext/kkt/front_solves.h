@@ -138,7 +138,7 @@ KERNEL_PART void backward_block(const double* L, int width, int across, int begi
     store(v + STRIP * across, left);
 }
 
-KERNEL_PART void backward(const Fronts& all, const Front& front, double* x) {
+APART void backward(const Fronts& all, const Front& front, double* x) {
     const int width = front.width, whole = width >> 2, strips = strips_of(front.height);
     const double *const L = all.L + front.entries, *const Dinv = all.Dinv + front.first;
     const int32_t* const rows = all.rows + front.rows;
@@ -160,6 +160,38 @@ KERNEL_PART void backward(const Fronts& all, const Front& front, double* x) {
     EACH(c, STRIP - 1) if (STRIP * whole + c < width) own[STRIP * whole + c] = v[STRIP * whole + c];
 }
 
+KERNEL_PART bool mostly_masked(const Front& front) { return front.live <= 3 && 4 * front.live <= front.width; }
+
+// Calls visit(rows, entries) for each strip of one column.
+template <typename Visit>
+KERNEL_PART void down_column(const Fronts& all, const Front& front, int column, Visit visit) {
+    const double* entries = all.L + place_in_factor(front, column & ~3, column);
+    for (int row = column & ~3; row < front.height; row += STRIP, entries += STRIP * std::min(row, front.width))
+        visit(all.rows + front.rows + row, entries);
+}
+
+APART void forward_live(const Fronts& all, const Front& front, double* x) {
+    for (int c = 0; c < front.width; c++) {
+        const double known = x[front.first + c];
+        if (known == 0) continue;
+        down_column(all, front, c, [&](const int32_t* rows, const double* entries) {
+            EACH(r, STRIP) x[rows[r]] -= entries[r] * known;
+        });
+    }
+}
+
+APART void backward_live(const Fronts& all, const Front& front, double* x) {
+    for (int c = front.width - 1; c >= 0; c--) {
+        const int j = front.first + c;
+        if (all.Dinv[j] == 0) continue;
+        double sum[STRIP] = {0, 0, 0, 0};
+        down_column(all, front, c, [&](const int32_t* rows, const double* entries) {
+            EACH(r, STRIP) sum[r] += entries[r] * x[rows[r]];
+        });
+        x[j] = x[j] * all.Dinv[j] - ((sum[0] + sum[1]) + (sum[2] + sum[3]));
+    }
+}
+
 static void substitute(const Fronts& given, double* x) {
     const FlushToZero flush;
     const Fronts all = given;
@@ -170,7 +202,7 @@ static void substitute(const Fronts& given, double* x) {
             case 2: forward_narrow<2>(all, front, x); break;
             case 3: forward_narrow<3>(all, front, x); break;
             case 4: forward_narrow<4>(all, front, x); break;
-            default: forward(given, front, front.width, x);
+            default: mostly_masked(front) ? forward_live(given, front, x) : forward(given, front, front.width, x);
         }
     }
     for (ptrdiff_t s = all.count - 1; s >= 0; s--) {
@@ -180,7 +212,7 @@ static void substitute(const Fronts& given, double* x) {
             case 2: backward_narrow<2>(all, front, x); break;
             case 3: backward_narrow<3>(all, front, x); break;
             case 4: backward_narrow<4>(all, front, x); break;
-            default: backward(all, front, x);
+            default: mostly_masked(front) ? backward_live(given, front, x) : backward(given, front, x);
         }
     }
 }

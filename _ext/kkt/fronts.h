@@ -57,10 +57,12 @@ struct Kernels {
 
 #if defined(__GNUC__)
 #define KERNEL_PART static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 4")
 #define PREFETCH(at, offset) __builtin_prefetch((const void*)((uintptr_t)(at) + sizeof(double) * (offset)))
 #else
 #define KERNEL_PART static inline
+#define APART static
 #define UNROLLED
 #define PREFETCH(at, offset)
 #endif

@@ -158,6 +158,7 @@ cdef class SupernodalFactor(Factor):
     cdef Layout layout
     cdef const Kernels* kernels
     cdef Fronts all
+    cdef double entry_work  # of an update, for each entry of L that it changes
     cdef const qdldl_int[::1] Ap, Ai
     cdef index_t[::1] front_of, rows, in_parent, starts, on_stack, column_of, picked, path
     cdef double[::1] L, stack, scratch
@@ -178,6 +179,7 @@ cdef class SupernodalFactor(Factor):
         self.all = Fronts(layout.fronts, layout.count, &self.rows[0], &self.in_parent[0], &self.starts[0],
                           &self.on_stack[0], &self.Ax[0], &self.masked[0], &self.L[0], &self.D[0], &self.Dinv[0],
                           &self.stack[0], &self.scratch[0], &self.picked[0])
+        self.entry_work = 0.5 if layout.stored <= CACHED else 1
         self.sort_values(self.slots)
         self.find_rows(self.slots, np.zeros(layout.count, np.int32))
 
@@ -270,6 +272,12 @@ cdef class SupernodalFactor(Factor):
                 high = middle
         return &self.L[place_in_factor(front[0], low, 0)]
 
+    cdef void count_live(self, Front* front) noexcept nogil:
+        cdef Py_ssize_t j
+        front.live = 0
+        for j in range(front.first, front.first + front.width):
+            front.live += self.Dinv[j] != 0
+
     cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
         """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
         cdef Update update = Update(weight, CANCELLATION, 0, 0, 0, True)
@@ -278,12 +286,14 @@ cdef class SupernodalFactor(Factor):
             self.kernels.rotate(self.all, self.all.fronts[s], &self.column[0], update)
             self.update_work += 20 + self.all.fronts[s].height
             s = self.all.fronts[s].parent
+        if not update.accurate:
+            self.column[:] = 0  # a NaN also reaches the rows that were cleared
         self.positive += update.gained
-        self.update_work += 0.5 * update.entries + 15 * update.columns
+        self.update_work += self.entry_work * update.entries + 15 * update.columns
         return update.accurate
 
     cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
-        cdef const Front* front = NULL
+        cdef Front* front = NULL
         cdef double* entry
         cdef double weight = self.D[k]
         cdef Py_ssize_t at, c
@@ -298,6 +308,7 @@ cdef class SupernodalFactor(Factor):
             self.column[self.rows[front.rows + at]], entry[0] = entry[0], 0
         self.set_pivot(k, pivot)
         self.Dinv[k] = 0
+        self.count_live(front)
         return self.rank_one(k, weight)
 
     cdef bint insert(self, Py_ssize_t k) noexcept nogil:
@@ -316,9 +327,11 @@ cdef class SupernodalFactor(Factor):
                 j = front.first + c
                 entry[STRIP * c] = w[j] * self.Dinv[j]
                 w[k], w[j] = w[k] - entry[STRIP * c] * w[j], 0
-            self.update_work += 40 + front.height + 0.25 * columns * (front.height - columns / 2.0 + 16)
-        front.live, pivot, w[k] = front.width, w[k], 0
+            self.update_work += 40 + front.height + self.entry_work * columns * (front.height / 2.0 - columns / 4.0 + 8)
+        pivot, w[k] = w[k], 0
         for at in range(k - front.first + 1, front.height):
             j = self.rows[front.rows + at]
             self.L[place_in_factor(front[0], at, k - front.first)] = w[j] = w[j] / pivot
-        return self.set_pivot(k, pivot) & self.rank_one(k, -pivot)
+        cdef bint finite = self.set_pivot(k, pivot)
+        self.count_live(front)
+        return finite & self.rank_one(k, -pivot)

@@ -20,17 +20,17 @@ cdef inline double overhead(double below) noexcept:
 
 
 def triangle(const qdldl_int[::1] position not None, const qdldl_int[::1] rows not None,
-             const qdldl_int[::1] columns not None, bint lower=False):
-    """The sorted CSC upper or lower triangle with node i at position[i], and the slot in it of each given entry."""
+             const qdldl_int[::1] columns not None):
+    """The sorted CSC upper triangle with node i at position[i], and the slot in it of each given entry."""
     cdef Py_ssize_t q, at, a, b, size = position.shape[0], count = rows.shape[0]
     indptr, indices, slots = np.zeros(size + 2, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
     cdef qdldl_int[::1] column_at = indptr, row_of = indices, slot_of = slots
     cdef qdldl_int[::1] row_at = np.zeros(size + 2, np.int64), by_row = np.empty(count, np.int64)
     for q in range(count):
         a, b = position[rows[q]], position[columns[q]]
-        slot_of[q] = a if (a > b) == lower else b  # the row, for now
+        slot_of[q] = min(a, b)  # the row, for now
         row_at[slot_of[q] + 2] += 1
-        column_at[a + b - slot_of[q] + 2] += 1
+        column_at[max(a, b) + 2] += 1
     for at in range(2, size + 2):
         row_at[at] += row_at[at - 1]
         column_at[at] += column_at[at - 1]
@@ -65,7 +65,7 @@ def elimination_tree(const qdldl_int[::1] indptr not None, const qdldl_int[::1] 
 
 @cython.final
 cdef class Supernodes:
-    """Merges the columns of L into fronts, from the lower triangle and the elimination tree.
+    """Merges the columns of L into fronts, from the upper triangle and the elimination tree.
 
     `order` lists the columns front by front, children before parents, and has the same L but for its numbering.
     Front s has widths[s] columns, heights[s] rows with those, and adds to parents[s], or -1.
@@ -84,7 +84,7 @@ cdef class Supernodes:
         self.into, self.width, self.zeros = np.arange(size, dtype=np.int64), np.ones(size, np.int64), np.zeros(size)
         self.child, self.sibling = np.empty((2, size), np.int64)
         self.link_children(np.arange(size, dtype=np.int64))
-        self.merge_leaves(indptr, indices, np.full(size, -1, np.int64))
+        self.merge_leaves(indptr, indices)
         self.link_children(np.argsort(self.below, kind="stable").astype(np.int64))
         self.merge_children()
         self.arrange(self.by_shape(self.postorder()))
@@ -114,22 +114,31 @@ cdef class Supernodes:
         self.zeros[target] += added + self.zeros[j]
         return True
 
-    cdef void merge_leaves(self, const qdldl_int[::1] indptr, const qdldl_int[::1] indices,
-                           qdldl_int[::1] seen) noexcept:
+    cdef merge_leaves(self, const qdldl_int[::1] indptr, const qdldl_int[::1] indices):
         """Leaves of one parent with much the same rows, as a Jacobian's rows often are, share a front."""
         cdef Py_ssize_t p, j, q, last, below, group = -1
+        cdef qdldl_int[::1] starts = np.zeros(self.size + 2, np.int64), seen = np.full(self.size, -1, np.int64)
+        cdef qdldl_int[::1] rows = np.empty(indices.shape[0], np.int64)  # of the leaves, which have no fill
+        for j in range(self.size):
+            starts[j + 2] = starts[j + 1] + self.below[j] * (self.child[j] < 0)
+        for p in range(self.size):
+            for q in range(indptr[p], indptr[p + 1] - 1):
+                j = indices[q]
+                if self.child[j] < 0:
+                    rows[starts[j + 1]] = p
+                    starts[j + 1] += 1
         for p in range(self.size):
             j, last = self.child[p], -1
             while j >= 0:
                 if self.child[j] < 0:
                     if last >= 0:
                         below = self.below[last]
-                        for q in range(indptr[j] + 1, indptr[j + 1]):
-                            below += seen[indices[q]] != group
+                        for q in range(starts[j], starts[j + 1]):
+                            below += seen[rows[q]] != group
                     if last < 0 or not self.merge(last, j, below):
                         group = j
-                    for q in range(indptr[j] + 1, indptr[j + 1]):
-                        seen[indices[q]] = group
+                    for q in range(starts[j], starts[j + 1]):
+                        seen[rows[q]] = group
                     last = j
                 j = self.sibling[j]
 
@@ -154,19 +163,21 @@ cdef class Supernodes:
         return self.front_of(self.parent[j]) if self.parent[j] >= 0 else self.size
 
     cdef postorder(self):
+        """With the largest subtree first, so that few parents wait on the stack for their other children."""
         cdef Py_ssize_t j, up, at
-        cdef qdldl_int[::1] span = np.zeros(self.size + 1, np.int64)  # a subtree's fronts; then where the next one ends
+        spans = np.zeros(self.size + 1, np.int64)  # the fronts of each subtree
+        cdef qdldl_int[::1] span = spans, start = np.zeros(self.size + 1, np.int64)
         for j in range(self.size):
             if self.into[j] == j:
                 span[j] += 1
                 span[self.above(j)] += span[j]
         result = np.empty(span[self.size], np.int64)
-        cdef qdldl_int[::1] fronts = result
-        for j in range(self.size - 1, -1, -1):
-            if self.into[j] == j:
-                up = self.above(j)
-                at, span[up] = span[up] - 1, span[up] - span[j]
-                fronts[at], span[j] = j, at
+        cdef qdldl_int[::1] fronts = result, by_span = np.argsort(-spans[:self.size], kind="stable").astype(np.int64)
+        for at in range(fronts.shape[0]):
+            j = by_span[at]
+            up = self.above(j)
+            start[j], start[up] = start[up], start[up] + span[j]
+            fronts[start[j] + span[j] - 1] = j
         return result
 
     cdef by_shape(self, postorder):

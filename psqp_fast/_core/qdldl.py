@@ -49,13 +49,12 @@ class SymmetricPattern:
         else:
             binding = _PublicBinding(indptr, indices)
             self.order = binding.order
-        position = _inverse(self.order)
-        indptr, indices, slots = triangle(position, *entries)
+        indptr, indices, slots = triangle(_inverse(self.order), *entries)
         parent, counts = elimination_tree(indptr, indices)
 
         work = _work(*qdldl_costs(counts)) if linear_solver == "auto" else np.inf
         if linear_solver != "qdldl" and work > LEAST_WORK:
-            supernodes = Supernodes(*triangle(position, *entries, lower=True)[:2], parent, counts)
+            supernodes = Supernodes(indptr, indices, parent, counts)
             layout = Layout(supernodes)
             if _work(layout.factor_cost, layout.solve_cost) < CLEAR_GAIN * work:
                 self._take_supernodes(supernodes, layout, entries)

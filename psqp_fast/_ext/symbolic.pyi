@@ -3,9 +3,7 @@ from numpy.typing import NDArray
 
 _Indices = NDArray[np.int64]
 
-def triangle(
-    position: _Indices, rows: _Indices, columns: _Indices, lower: bool = False
-) -> tuple[_Indices, _Indices, _Indices]: ...
+def triangle(position: _Indices, rows: _Indices, columns: _Indices) -> tuple[_Indices, _Indices, _Indices]: ...
 def elimination_tree(indptr: _Indices, indices: _Indices) -> tuple[_Indices, _Indices]: ...
 
 class Supernodes:

@@ -142,6 +142,17 @@ def test_a_failed_factorization_leaves_nothing_behind(name, bad, linear_solver):
         system.check()
 
 
+@pytest.mark.parametrize("name", ["grid", "many sparse rows"])
+def test_a_failed_update_leaves_nothing_behind(name, linear_solver):
+    system = System(GRAPHS[name](), linear_solver)
+    for i in system.order[[0, system.size // 2]]:
+        assert system.factorize() and system.update(i)
+        system.toggle(i)
+        assert not system.factor.put_in(system.position[i], np.where(system.matrix[i, system.order], np.nan, 0))
+        assert system.factorize() and system.update(system.order[1])
+        system.check()
+
+
 def test_an_update_that_cancels_a_pivot_is_reported(linear_solver):
     system = System(np.ones((2, 2)), linear_solver)
     system.full = np.ones((2, 2))
