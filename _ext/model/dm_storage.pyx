@@ -66,17 +66,17 @@ cdef size_t address_in(matrix, size_t offset) except 0:
 
 
 cdef class Shuttle:
-    """The commonest conversions for one dense input or output. `make` gives a new DM of its shape."""
+    """The commonest conversions for one dense input or output. `sample` is a DM of its shape."""
 
-    cdef object kind, make, sample, vector
+    cdef object kind, sample, vector
     cdef list spares
     cdef bytes content
     cdef size_t offset, pattern
-    cdef Py_ssize_t rows, size
+    cdef Py_ssize_t rows, columns, size
 
-    def __init__(self, make, size_t offset):
-        self.make, self.sample, self.offset, self.spares = make, make(), offset, []
-        self.kind, self.rows, self.size = type(self.sample), self.sample.size1(), self.sample.nnz()
+    def __init__(self, sample, Py_ssize_t rows, Py_ssize_t columns, size_t offset):
+        self.kind, self.sample, self.offset, self.spares = type(sample), sample, offset, []
+        self.rows, self.columns, self.size = rows, columns, rows * columns
         self.pattern = (<size_t*> address_in(self.sample, offset))[-1]
 
     def read(self, value):
@@ -88,10 +88,8 @@ cdef class Shuttle:
         if type(value) is ndarray:
             return self.from_array(value)
         if type(value) is float or type(value) is int:
-            value = [value] * self.size
-        elif type(value) is not list or len(value) != self.size:
-            return None
-        return self.from_list(value)
+            return self.from_number(value)
+        return self.from_list(value) if type(value) is list and len(value) == self.size else None
 
     def write(self, values):
         """A DM that nobody else refers to. Making one takes CasADi far longer than filling one that has been let go."""
@@ -103,7 +101,7 @@ cdef class Shuttle:
                 if (<size_t*> address)[-1] == self.pattern:
                     write(address, values)
                     return self.spares[i]
-        matrix = self.make()
+        matrix = self.kind.zeros(self.rows, self.columns)
         write(address_in(matrix, self.offset), values)
         self.spares.append(matrix)
         del self.spares[:-SPARES]
@@ -121,6 +119,10 @@ cdef class Shuttle:
                 return self.take(<char*> view.buf)
         finally:
             PyBuffer_Release(&view)
+
+    cdef from_number(self, double number):
+        cdef bytes content = PyBytes_FromStringAndSize(<char*> &number, sizeof(double)) * self.size
+        return self.take(PyBytes_AS_STRING(content))
 
     cdef from_list(self, list numbers):
         cdef bytes content = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))

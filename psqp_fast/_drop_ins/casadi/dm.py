@@ -6,7 +6,6 @@ conversions serve where that fails.
 """
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -79,10 +78,21 @@ class Port:
     def __init__(self, name: str, sparsity: ca.Sparsity) -> None:
         self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.shape, sparsity.nnz()
         self._places = None if sparsity.is_dense() else np.array(sparsity.find(), np.intp)
+        self._sample = ca.DM.zeros(*self.shape) if STORAGE is not None and self._places is None else None
+        self._connect()
+
+    def another(self, name: str) -> "Port":
+        """Of the same sparsity, without the calls to CasADi."""
+        other = Port.__new__(Port)
+        vars(other).update(vars(self), name=name)
+        other._connect()
+        return other
+
+    def _connect(self) -> None:
         self.write: Callable[[Any], ca.DM] = self._write
         self.read_common: Callable[[Any], Vector | None] = lambda value: None
-        if STORAGE is not None and self._places is None:
-            shuttle = dm_storage.Shuttle(partial(ca.DM.zeros, *self.shape), STORAGE)
+        if STORAGE is not None and self._sample is not None:
+            shuttle = dm_storage.Shuttle(self._sample, *self.shape, STORAGE)
             self.write, self.read_common = shuttle.write, shuttle.read
 
     def read(self, value: Any) -> Vector:

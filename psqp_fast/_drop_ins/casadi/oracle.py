@@ -32,6 +32,8 @@ def expressions_of(function: ca.Function) -> dict[str, Any]:
 
 def nonzeros(matrix: Any) -> Any:
     """As a dense column."""
+    if matrix.is_dense():
+        return ca.reshape(matrix, matrix.numel(), 1)
     return ca.vec(matrix.nz[:]) if matrix.nnz() else type(matrix)(0, 1)
 
 

@@ -60,18 +60,30 @@ class Calls:
 
     def __init__(self, numeric: NumericSolver, guess: Vector | None) -> None:
         oracle = numeric.oracle
-        x, p, g = oracle.x, oracle.p, oracle.g
-        self.numeric, self.guess = numeric, np.zeros(x.nnz()) if guess is None else guess
-        self.inputs = {key: Port(key, each) for key, each in zip(INPUTS, (x, p, x, x, g, g, x, g), strict=True)}
-        self.outputs = [Port(*pair) for pair in zip(OUTPUTS, (x, ca.Sparsity.dense(1), g, x, g, p), strict=True)]
+        x, p, g, f = (Port("", each) for each in (oracle.x, oracle.p, oracle.g, ca.Sparsity.dense(1)))
+        self.numeric, self.guess = numeric, np.zeros(x.size) if guess is None else guess
+        self.inputs = {key: port.another(key) for key, port in zip(INPUTS, (x, p, x, x, g, g, x, g), strict=True)}
+        self.outputs = [port.another(key) for key, port in zip(OUTPUTS, (x, f, g, x, g, p), strict=True)]
         self._defaults = {key: self.inputs[key].read(DEFAULTS[key]) for key in ("p", *BOUNDS)}
         self._callback = numeric.options.get("iteration_callback")
         if self._callback is not None:
             self._check_callback()
-        self.operation = Operation(
-            "psqp_fast", {key: port.size for key, port in self.inputs.items()},
-            {port.name: port.size for port in self.outputs}, self._from_graph, ("p", *BOUNDS),
-            lambda *symbols: self._derivatives.forward(*symbols), lambda *symbols: self._derivatives.reverse(*symbols))
+
+    def new_function(self) -> ca.Function:
+        """For graphs. It wraps the operation, which can have neither defaults nor a weak reference."""
+        with SYMBOLIC_WORK:
+            self.operation = Operation(
+                "psqp_fast", {key: port.size for key, port in self.inputs.items()},
+                {port.name: port.size for port in self.outputs}, self._from_graph, ("p", *BOUNDS),
+                lambda *parts: self._derivatives.forward(*parts), lambda *parts: self._derivatives.reverse(*parts))
+            inputs = [ca.MX.sym(key, port.sparsity) for key, port in self.inputs.items()]
+            columns = self.operation.call([nonzeros(symbol) for symbol in inputs])
+            outputs = [shaped(column, port.sparsity) for column, port in zip(columns, self.outputs, strict=True)]
+            function = ca.Function(ca.Function.fix_name(self.numeric.name), inputs, outputs, list(INPUTS),
+                                   list(OUTPUTS), {"default_in": list(DEFAULTS.values()), "never_inline": True})
+            _forget_unused()
+            IN_GRAPHS[hash(function)] = ca.WeakRef(function), self
+            return function
 
     def from_python(self, inputs: Mapping[str, Any]) -> Answer:
         """Raises NotOneVector for a call that is CasADi's to make."""
@@ -149,20 +161,21 @@ class NlpSolver(ca.Function):
     """
 
     def __init__(self, numeric: NumericSolver, guess: Vector | None = None) -> None:
-        self._numeric, self._functions = numeric, dict(numeric.given_functions)
+        _forget_unused()
+        self._numeric, self._calls, self._functions = numeric, Calls(numeric, guess), dict(numeric.given_functions)
+
+    def __getattr__(self, name: str) -> Any:
+        """CasADi's own object, `this`, is made when CasADi first asks for it. Most programs never get there."""
+        if name != "this":
+            raise AttributeError(f"a solver has no attribute {name!r}")
         with SYMBOLIC_WORK:
-            self._calls = calls = Calls(numeric, guess)
-            inputs = [ca.MX.sym(key, port.sparsity) for key, port in calls.inputs.items()]
-            columns = calls.operation.call([nonzeros(symbol) for symbol in inputs])
-            outputs = [shaped(column, port.sparsity) for column, port in zip(columns, calls.outputs, strict=True)]
-            super().__init__(ca.Function.fix_name(numeric.name), inputs, outputs, list(INPUTS), list(OUTPUTS),
-                             {"default_in": list(DEFAULTS.values()), "never_inline": True})
-            _forget_unused()
-            IN_GRAPHS[hash(self)] = ca.WeakRef(self), calls
+            if name not in vars(self):
+                vars(self)[name] = vars(self._calls.new_function())[name]
+        return vars(self)[name]
 
     def __del__(self, forget: Any = _forget_unused) -> None:
-        vars(self).pop("this", None)
-        forget()
+        if vars(self).pop("this", None) is not None:
+            forget()
 
     def __call__(self, *args: Any, **inputs: Any) -> Any:
         if args and inputs:
