@@ -13,6 +13,8 @@ from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..._ext.model import Model
 from ..._ext.sweeps import ReverseSweep
+from ..compiler.first_order import FirstOrderProgram
+from ..compiler.formula import Formula
 from ..compiler.parameters import DerivativesInP, GradientInP
 from ..compiler.plan import Compiled, compile_model
 from ..compiler.rules import derivative_rules
@@ -26,28 +28,39 @@ WORTH_EXPANDING = 100_000  # scalar operations: CasADi runs a small MX model fas
 
 
 class CasadiFunctions:
-    """Implements `Functions` for a function (x, p) -> (f, g) with dense inputs and outputs."""
+    """Implements `Functions` for a function (x, p) -> (f, g) with dense inputs and outputs.
+
+    With `optional_hessian`, one that is too dense to compile is left out, rather than refused or left to CasADi.
+    """
 
     n_p: int | None
 
-    def __init__(self, nlp: ca.Function) -> None:
+    def __init__(self, nlp: ca.Function, optional_hessian: bool = False) -> None:
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
-        self._nlp, self._calls_in_p = nlp, threading.Lock()
+        self._nlp, self._optional_hessian, self._calls_in_p = nlp, optional_hessian, threading.Lock()
         with SYMBOLIC_WORK:
             try:
                 formula, plain = read(nlp)
                 self._formula = None if plain else formula
                 self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
                 rules = derivative_rules()
-                self._program: Compiled = compile_model(formula, self.n, nlp.numel_in(1), rules)
+                self._program = self._compiled(formula, rules)
                 if self.n_p and plain and (self._expand or nlp.is_a("SXFunction")):
                     self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
                 self._program, self._formula, self._expand = WholeModel(nlp), None, False
 
+    def _compiled(self, formula: Formula, rules: Formula) -> Compiled:
+        try:
+            return compile_model(formula, self.n, self.n_p or 0, rules)
+        except (TooLarge, MemoryError):
+            if not self._optional_hessian:
+                raise
+        return FirstOrderProgram(formula, self.n, self.n_p or 0, rules)
+
     def __reduce__(self) -> tuple[Any, ...]:
         with SYMBOLIC_WORK:
-            return _restore, (self._nlp.serialize(),)
+            return _restore, (self._nlp.serialize(), self._optional_hessian)
 
     def new_model(self) -> Model:
         with SYMBOLIC_WORK:
@@ -82,6 +95,6 @@ class CasadiFunctions:
             return casadis(self._nlp)
 
 
-def _restore(serialized: str) -> CasadiFunctions:
+def _restore(serialized: str, optional_hessian: bool = False) -> CasadiFunctions:
     with SYMBOLIC_WORK:
-        return CasadiFunctions(ca.Function.deserialize(serialized))
+        return CasadiFunctions(ca.Function.deserialize(serialized), optional_hessian)

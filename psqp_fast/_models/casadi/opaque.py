@@ -10,6 +10,7 @@ from ..._core.inputs import Vector
 from ..compiler.formula import Entries, Mask, Poll
 from .buffers import BufferedCall, unless_interrupted
 from .pieces import ends_in
+from .serialized import has_foreign_code
 
 T = TypeVar("T")
 
@@ -67,7 +68,8 @@ class OpaqueDerivatives:
 
     def __init__(self, function: ca.Function, moving: Mask, used: Mask) -> None:
         self.order, self.used, count = np.argsort(~moving, kind="stable"), np.flatnonzero(used), int(moving.sum())
-        self.stateless = all(part.class_name() in STATELESS for part in [function, *function.find_functions()])
+        self.stateless = (all(part.class_name() in STATELESS for part in [function, *function.find_functions()])
+                          and not has_foreign_code(function))
         self.size, self.count = len(used), count
         x, rest, results = flat_call(function, self.order, count)
         arguments = ca.vertcat(x, rest)

@@ -1,5 +1,6 @@
 """Reads a function and all that it calls, each once. What no graph can state becomes a call to CasADi."""
 
+import contextlib
 from typing import NamedTuple
 
 import casadi as ca
@@ -126,7 +127,7 @@ class Reader:
         body, lanes = function, 1
         if function.is_a("Map"):
             body, lanes = function.info()["f"], function.info()["n"]
-        elif function.class_name() == "MapSum":
+        elif function.class_name() == "MapSum" and function.find_functions(0):
             inner = function.find_functions(0)[0]
             sizes = np.diff(ends_in(function) + ends_out(function)), np.diff(ends_in(inner) + ends_out(inner))
             count = int(max(sizes[0][sizes[1] > 0] // sizes[1][sizes[1] > 0], default=1))
@@ -150,6 +151,9 @@ class Reader:
             if kind == "LinearInterpolant":
                 return linear_table(function, self.tables)
             if kind == "BSplineInterpolant":
+                if function.n_in() == 1:  # else a linear solve stands between its values and its coefficients
+                    with contextlib.suppress(LookupError):
+                        return spline_table(function, self.tables)
                 return unroll(function.find_functions(0)[0], self._other)
             if kind in FIXED_STEP:
                 return fixed_steps(function, self._apply)

@@ -38,8 +38,8 @@ class Fields:
     def __contains__(self, label: str) -> bool:
         return word(label) in self._data
 
-    def vector(self, label: str) -> NDArray[Any]:
-        at = self._after(label)
+    def vector(self, label: str, *, first: bool = False) -> NDArray[Any]:
+        at = self._after(label, first)
         if self._data[at:at + 1] != b"V":
             raise LookupError(label)
         return self._numbers(at + 10, self._numbers(at + 1, 1)[0])
@@ -50,8 +50,8 @@ class Fields:
     def integer(self, label: str) -> int:
         return int(self.number(label))
 
-    def _after(self, label: str) -> int:
-        at = self._data.rfind(word(label))
+    def _after(self, label: str, first: bool = False) -> int:
+        at = (self._data.find if first else self._data.rfind)(word(label))
         if at < 0:
             raise LookupError(label)
         return at + len(word(label))
@@ -62,6 +62,15 @@ class Fields:
             return np.zeros(0)
         layout = np.dtype([("letter", np.uint8), ("value", TYPES[self._data[at:at + 1]])])
         return np.frombuffer(self._data, layout, count, at)["value"].copy()
+
+
+def has_foreign_code(function: ca.Function) -> bool:
+    """Unlike `find_functions`, this sees into every solver and integrator."""
+    try:
+        data = serialized(function)
+    except LookupError:
+        return True
+    return any(word(kind) in data for kind in ("CallbackInternal", "External", "FmuFunction", "JitFunction"))
 
 
 def has_own_derivatives(function: ca.Function) -> bool:

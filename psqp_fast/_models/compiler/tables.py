@@ -7,9 +7,11 @@ from functools import reduce
 import numpy as np
 
 from ..._core.inputs import Vector
-from ..._ext.array_nodes import elementwise
+from ..._ext.array_nodes import accumulate, constants, elementwise
 from ..._ext.graph import Graph, Op
 from .formula import Indices
+
+MAX_TESTS = 5000  # for the coefficients of one point; beyond it, the set-up outweighs calling the table's library
 
 
 class Tables:
@@ -36,11 +38,13 @@ def is_continuous(knots: Vector, degree: int) -> bool:
 
 
 def spline(graph: Graph, tables: Tables, point: Indices, knots: Sequence[Vector], degrees: Sequence[int],
-           coefficients: Vector, count: int, *, extrapolate: bool) -> Indices:
+           coefficients: Vector | Indices, count: int, *, extrapolate: bool) -> Indices:
     """The `count` values at a point. These run fastest in `coefficients`, then the first dimension, and so on.
 
-    Beyond its knots the spline is zero, or with `extrapolate` goes on as its outer pieces do.
+    Beyond its knots the spline is zero, or with `extrapolate` goes on as its outer pieces do. Integer coefficients are
+    nodes; there is no table to look those up in, so all are tested, and too many raise LookupError.
     """
+    is_nodes = coefficients.dtype.kind == "i"
 
     def apply(op: Op, a: Indices, b: Indices | float) -> Indices:
         return elementwise(graph, op, a, b if isinstance(b, np.ndarray) else [graph.constant(b)])
@@ -54,23 +58,30 @@ def spline(graph: Graph, tables: Tables, point: Indices, knots: Sequence[Vector]
         return reduce(lambda total, term: apply(Op.ADD, apply(Op.MUL, total, offset), term),
                       [column(cell, numbers) for numbers in factors[::-1]])
 
-    weights, strides, corners, outside = [], [count], [], []
+    weights, strides, corners, outside, cells = [], [count], [], [], np.zeros(1, int)
     for x, line, degree in zip(point[:, None], knots, degrees, strict=True):
         spans = degree + np.flatnonzero(np.diff(line[degree:len(line) - degree])).astype(np.intc)
         cell = apply(Op.LOCATE, x, tables.add(np.append(len(spans), line[spans])))
         offset = apply(Op.SUB, x, column(cell, line[spans]))
         weights.append([polynomial(cell, offset, factors) for factors in _basis(line, degree, spans)])
         corners.append(column(cell, (spans - degree).astype(float) * strides[-1]))
+        cells = np.add.outer(cells, (spans - degree) * strides[-1]).ravel() if is_nodes else cells
         strides.append(strides[-1] * (len(line) - degree - 1))
         outside += [apply(Op.LT, x, line[0]), apply(Op.LT, np.array([graph.constant(line[-1])]), x)]
     if strides[-1] != len(coefficients):
         raise ValueError("the coefficients do not fit the knots")
 
-    start = tables.add(coefficients)
-    places = [start + k + np.dot(steps[::-1], strides[:-1]) for steps in
-              itertools.product(*(range(degree + 1) for degree in degrees[::-1])) for k in range(count)]
-    values = apply(Op.LOOK_UP, reduce(lambda a, b: apply(Op.ADD, a, b), corners),
-                   np.array([graph.constant(place) for place in places]))
+    corner = reduce(lambda a, b: apply(Op.ADD, a, b), corners)
+    places = np.array([k + np.dot(steps[::-1], strides[:-1]) for steps in
+                       itertools.product(*(range(degree + 1) for degree in degrees[::-1])) for k in range(count)])
+    if not is_nodes:
+        values = apply(Op.LOOK_UP, corner, constants(graph, tables.add(coefficients.astype(float)) + places))
+    elif len(cells) * len(places) <= MAX_TESTS:
+        hits = apply(Op.EQ, corner, constants(graph, cells)).repeat(len(places))
+        terms = apply(Op.IF_ELSE_ZERO, hits, coefficients[np.add.outer(cells, places).ravel()].astype(np.intc))
+        values = accumulate(graph, constants(graph, 0 * places), np.arange(len(terms)) % len(places), terms)
+    else:
+        raise LookupError("too many coefficients that are not constants")
     for basis in weights[::-1]:
         values = reduce(lambda a, b: apply(Op.ADD, a, b), [apply(Op.MUL, weight, part) for weight, part
                                                            in zip(basis, values.reshape(len(basis), -1), strict=True)])

@@ -109,6 +109,22 @@ def test_a_table_at_wild_points_constants_and_parameters(kind):
     compare({"x": x, "g": at_zero(x, 0.3)})
 
 
+@pytest.mark.parametrize("size", [5, 40])
+def test_tables_whose_numbers_are_parameters(size):
+    grids = [np.linspace(-1, 1, size) ** 3, np.linspace(-1, 1, size + 1)]
+    x, p = ca.MX.sym("x", 2, 4), ca.MX.sym("p", size * (size + 1))
+    linear = ca.interpolant("table", "linear", grids)
+    knots = [np.r_[-1, -1, np.linspace(-1, 1, count - 1), 1, 1].tolist() for count in (size, size + 1)]
+    nlp = {"x": x, "p": p, "g": ca.vcat([ca.bspline(x[:, k], p, knots, [2, 2], 1, {}) + ca.sin(linear(x[:, k], p))
+                                         for k in range(4)])}
+    assert bool(nodes_of(nlp)) == (size == 40)
+    point, values = np.random.default_rng(0).uniform(-1, 1, 8), np.cos(np.arange(p.numel()))
+    found, wanted = (model.evaluate(point, values, np.ones(4))
+                     for model in (model_of(nlp), WholeModel(as_function(nlp)).new_model()))
+    for ours, theirs in zip(dense(found[:4]), dense(wanted[:4]), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
 def integrator(plugin, times=0.3, algebraic=False, **options):
     x, z, p, u, t = ca.SX.sym("x", 2), ca.SX.sym("z", int(algebraic)), ca.SX.sym("p"), ca.SX.sym("u"), ca.SX.sym("t")
     dae = {"x": x, "z": z, "p": p, "u": u, "t": t, "alg": z + z**3 - x[0] * u, "quad": ca.sumsqr(x) * p,
@@ -232,13 +248,14 @@ def test_a_callback_is_called_only_where_the_user_leads_and_is_never_remembered(
     assert square.seen == [2, 5, 2, 9]
 
 
-def test_a_callback_inside_an_integrator_is_not_remembered_either():
+def test_a_callback_inside_an_integrator_is_not_remembered_either(capfd):
     square, x, f = Watched(enable_fd=True), ca.MX.sym("x"), np.zeros(1)
     flow = ca.integrator("flow", "cvodes", {"x": x, "ode": -square(x)}, 0, 1, TIGHT)
     model = model_of({"x": x, "f": flow(x0=x)["xf"]})
     for square.scale in (1, 3):
         values_into(model, np.ones(1), np.zeros(0), f)
         assert f[0] == pytest.approx(1 / (1 + square.scale))
+    assert capfd.readouterr() == ("", "")
 
 
 def test_a_model_without_second_derivatives_says_so():

@@ -1,14 +1,18 @@
 """Long sums, Hessians that are too dense, and derivatives at singular points."""
 
+import signal
+
 import casadi as ca
 import numpy as np
 import pytest
-from test_evaluator import program_of
+from test_evaluator import pendulum, program_of
 
 import psqp_fast as ps
+from psqp_fast._ext.buffered_model import derivatives_into
 from psqp_fast._ext.loop_model import LoopModel
+from psqp_fast._models.casadi.functions import CasadiFunctions
 from psqp_fast._models.casadi.nlp import as_function
-from psqp_fast._models.compiler import sums
+from psqp_fast._models.compiler import plan, sums
 
 ROWS = ca.DM(np.random.default_rng(0).normal(size=(3, 40)))
 
@@ -74,6 +78,44 @@ def test_derivatives_too_dense_are_refused_with_the_cause(make):
     x = ca.SX.sym("x", 12_000)
     with pytest.raises(MemoryError, match="too dense: one nonlinear operation couples some 12,000 variables"):
         ps.from_casadi({"x": x, **make(x)})
+
+
+def test_a_hessian_too_dense_can_be_done_without(monkeypatch):
+    monkeypatch.setattr(plan, "MAX_PRODUCTS", 1000)
+    x, steps = ca.MX.sym("x", 300), np.arange(1, 301)
+    nlp = {"x": x, "f": ca.sumsqr(x - 1) + ca.sumsqr(ca.cumsum(x - 1) / steps)}
+    model, values, gradient = CasadiFunctions(as_function(nlp), True).new_model(), np.zeros(1), np.zeros(300)
+    derivatives_into(model, np.full(300, 2.0), np.zeros(0), values, gradient)
+    np.testing.assert_allclose([*values, *gradient], [600, *(2 + 2 * np.cumsum(1 / steps[::-1])[::-1])])
+    assert model.hessian_cost == np.inf
+    with pytest.raises(ValueError, match="too dense"):
+        model.evaluate(np.ones(300), [], [])
+
+
+def test_ctrl_c_ends_a_long_set_up():
+    u, x, f = ca.SX.sym("u", 400), ca.SX([1, 0]), 0
+    for k in range(400):
+        x = pendulum(x, u[k], 0.1)
+        f += ca.sumsqr(x)
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
+            while True:  # however fast the machine
+                ps.from_casadi({"x": u, "f": f})
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+def test_ctrl_c_inside_casadi_is_not_taken_for_a_node_without_a_rule(monkeypatch):
+    def interrupted(*_):
+        raise RuntimeError("Error in Function::expand: KeyboardInterrupt")
+
+    monkeypatch.setattr(ca.Function, "expand", interrupted)
+    x = ca.MX.sym("x", 2, 2)
+    with pytest.raises(KeyboardInterrupt):
+        ps.from_casadi({"x": x, "f": ca.det(x)})
 
 
 @pytest.mark.parametrize("term", [
