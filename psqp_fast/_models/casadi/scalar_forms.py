@@ -32,7 +32,7 @@ def has_form(node: Any) -> bool:
 def alone(node: Any) -> ca.Function:
     """From the node's operands to its value, as an MX function."""
     operands = [ca.MX.sym("operand", node.dep(i).sparsity()) for i in range(node.n_dep())]
-    if ca.__version__.startswith("3.6"):  # there eval_mx crashes; this walks all that the node depends on
+    if ca.CasadiMeta.version().startswith("3.6"):  # there eval_mx crashes; this walks all that the node depends on
         value = ca.graph_substitute(node, [node.dep(i) for i in range(node.n_dep())], operands)
     else:
         value = node.eval_mx(operands)[0]
