@@ -12,8 +12,9 @@ from ._core.inputs import Vector, as_bounds, as_vector
 from ._core.monitor import Monitor
 from ._core.options import Options
 from ._core.workspace import Workspace
-from ._ext.point import Instance, Point, copy_clean
-from ._methods.strategy import solve_cold, solve_warm
+from ._ext.point import Criterion, Instance, Point, copy_clean
+from ._methods.concessions import AcceptableLevel
+from ._methods.strategy import solve
 from ._models.problem import Problem
 from ._parametric.path import Path
 from ._parametric.real_time import RealTime
@@ -24,6 +25,7 @@ from ._parametric.trace import check_tolerance, trace
 from ._result import Result, Status
 
 SOLVED_MESSAGE = "Solved: a local minimum to the tolerance."
+ACCEPTABLE_MESSAGE = "Solved to the acceptable level: a local minimum, but not to the tolerance."
 BUSY = "this Solver is already solving; give each thread its own, and do not call it from its own callbacks"
 
 # What a solver holds. An iterate comes from `shift` or `feedback`.
@@ -45,7 +47,9 @@ class Solver:
         self._problem = problem
         self._options = chosen = Options.of({"method": method, "tol": tol, "fallback": fallback, **options})
         self._monitor = Monitor(chosen.max_iter, chosen.time_limit, chosen.verbose, chosen.callback)
-        self._ws = Workspace(problem._functions, chosen.tol, self._monitor)
+        self._ws = Workspace(problem._functions, chosen.tol, self._monitor, Criterion(chosen.tol, *chosen._demands),
+                             chosen.linear_solver)
+        self._acceptable = None if chosen._acceptable is None else AcceptableLevel(chosen._acceptable)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
         self._lower, self._upper = problem._lower, problem._upper
         self._systems: list[System] = []  # for trace and sensitivity, when not in use
@@ -194,14 +198,16 @@ class Solver:
         ws, start = self._ws, self._start
         before = ws.counts()
         self._monitor.start(start, self._options.method)
+        acceptable, origin = self._acceptable, None
+        if acceptable is not None:
+            acceptable.run, self._monitor.good_enough = 0, acceptable.has_lasted
         try:
             if warm:
                 ws.evaluate(start)
+                origin = (start if given else self._held).instance.p
                 if given:
                     start.guess_working_set()
-                point = solve_warm(ws, start, (start if given else self._held).instance.p, self._options)
-            else:
-                point = solve_cold(ws, start)
+            point = solve(ws, start, origin, self._options, acceptable)
         except Halt as halt:
             ws.reset()
             return self._result(self._at_target(halt.point), halt.status, halt.message, before)
@@ -209,7 +215,11 @@ class Solver:
             ws.reset()
             raise
         self._held, self._holding = ws.keep(point, self._held), SOLUTION
-        return self._result(point, Status.SOLVED, SOLVED_MESSAGE, before)
+        if point.error <= ws.tol:
+            return self._result(point, Status.SOLVED, SOLVED_MESSAGE, before)
+        result = self._result(point, Status.SOLVED, ACCEPTABLE_MESSAGE, before)
+        result.stats["acceptable"] = True
+        return result
 
     def _at_target(self, point: Point) -> Point:
         """The point, with f, g and the error of the problem that was asked for, not of one along the way."""

@@ -1,17 +1,15 @@
 """How far K has drifted since it was factorized: whether the old factor is good for a step, and for the inertia."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.string cimport memcmp
 
 from .kkt cimport KKT
 from .point cimport Point
-from .typedefs cimport worst
 
 import numpy as np
 
 cdef double NO_SHIFT = 1e-6  # a ρ up to this is there for accuracy, not for convexity
-cdef double FALSE_PASS = 1e-4  # about the chance that `keeps_inertia` misses a direction that has turned
 cdef int LONGEST_PAUSE = 7
 
 
@@ -28,7 +26,7 @@ cdef class Drift:
 
     cpdef bint has_factor_for(self, Point point):
         """Whether there is a factor without a shift, on the point's pattern and the model's."""
-        return self.kkt.factored and self.kkt.rho <= NO_SHIFT and (
+        return self.kkt.factored and self.kkt.factor_rho + self.kkt.shift <= NO_SHIFT and (
             point.pattern_version == self.kkt.pattern_version == self.kkt.model.pattern_version)
 
     cdef bint agree(self, Py_ssize_t first, Py_ssize_t last, const double* entries, double tolerance) noexcept nogil:
@@ -59,11 +57,7 @@ cdef class Drift:
         return small
 
     def keeps_inertia(self, Point point not None, int max_solves):
-        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it.
-
-        An eigenvalue can only have crossed zero if K⁻¹ΔK has one of size 1 or more. Then its powers cannot shrink a
-        random vector below that vector's share in one direction, about 1 / √size.
-        """
+        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it."""
         cdef KKT kkt = self.kkt
         cdef double* change = &self.entries[0]
         cdef const double* entries = &kkt._entries[0]
@@ -74,28 +68,5 @@ cdef class Drift:
             if kept and memcmp(change, entries, kkt.nnz * sizeof(double)):
                 for k in range(kkt.nnz):
                     change[k] -= entries[k]
-                kept = self.contracts(change, max_solves)
+                kept = kkt.contracts(change, max_solves)
         return kept
-
-    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil:
-        cdef const double* primal = &self.kkt.scaling._primal[0]
-        cdef const double* dual = &self.kkt.scaling._dual[0]
-        cdef double* z = &self.kkt.basis[0, 0]
-        cdef double* image = &self.kkt.images[0, 0]
-        cdef double* diagonal = &self.kkt.remainder[0]
-        cdef double length = 1, before
-        cdef Py_ssize_t i
-        cdef unsigned int seed = 1
-        for i in range(self.kkt.size):
-            seed = seed * 1664525u + 1013904223u
-            z[i] = self.kkt.inside[i] * (seed / 2147483648.0 - 1) / (primal[i] if i < self.kkt.n else dual[i])
-            diagonal[i] = change[self.kkt.own_entry[i]]
-        while max_solves > 0 and FALSE_PASS < length < INFINITY:
-            self.kkt.product(change, diagonal, z, image)
-            self.kkt.back_substitute(image, z)
-            before, length, max_solves = length, 0, max_solves - 1
-            for i in range(self.kkt.n):
-                length = worst(length, fabs(z[i]) * primal[i])
-            if length * (length / before) ** max_solves > FALSE_PASS and before != 1:
-                break
-        return length <= FALSE_PASS

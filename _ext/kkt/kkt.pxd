@@ -13,15 +13,16 @@ cdef class KKT:
     cdef double* signs
     cdef readonly long pattern_version, updates, solves
     cdef public long hessians, factorizations
-    cdef readonly double work, factor_cost, solve_cost, rho, delta
+    cdef readonly double work, factor_cost, solve_cost, rho, delta, shift, factor_rho, factor_delta
     cdef readonly bint factored, updated
-    cdef readonly object entries, rows, columns, extra
+    cdef bint preconditions
+    cdef readonly object entries, rows, columns, extra, metric
     cdef readonly Factor factor
     cdef int unchecked
     cdef object checked
     cdef Model model
     cdef Scaling scaling
-    cdef double[::1] _entries, _extra, diagonal, weight, permuted, remainder
+    cdef double[::1] _entries, _extra, _metric, diagonal, factored_diagonal, weight, permuted, remainder
     cdef double[:, ::1] basis, images
     cdef const index_t[::1] _rows, _columns, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
@@ -30,7 +31,11 @@ cdef class KKT:
     cdef unsigned char[::1] inside
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil
-    cdef int decompose(self, double rho, double delta) except -1 nogil
+    cdef bint sum_curvature(self, Point point) noexcept nogil
+    cdef int decompose(self, double rho, double delta, double shift) except -1 nogil
+    cdef void regularize(self, double rho, double delta) noexcept nogil
+    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil
+    cdef bint is_faithful(self) noexcept nogil
     cdef bint is_convex(self) noexcept nogil
     cdef void toggle(self, Py_ssize_t i) noexcept nogil
     cdef void adopt(self, const side_t* side) noexcept nogil

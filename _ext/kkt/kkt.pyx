@@ -16,8 +16,14 @@ from .typedefs cimport INACTIVE, worst
 
 import numpy as np
 
-cdef Py_ssize_t REFINEMENTS = 6
+cdef Py_ssize_t REFINEMENTS = 6  # of a solve by the matrix's own factor
+cdef Py_ssize_t PRECONDITIONED = 30  # and by that of a matrix with more regularization
+cdef double FALSE_PASS = 1e-4  # about the chance that `contracts` misses a direction
+cdef int PROBES = 3  # solves that show whether a factor is faithful:
+cdef double FAITHFUL = 0.5  # by the last of them, its error shrinks a vector at this rate
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
+cdef double TERMS = 30  # times the largest: about the most that the terms of H x add up to
+cdef double ZERO = 1e-2  # equilibrated: a smaller variable is rounded, in the model's sums, like one of this size
 cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too little for its scaling to go stale,
 cdef int LOADS_UNCHECKED = 3  # for so many iterations
 
@@ -25,6 +31,10 @@ cdef int LOADS_UNCHECKED = 3  # for so many iterations
 @cython.final
 cdef class KKT:
     """`entries` holds H's upper triangle, then J, at (`rows`, `columns`). `extra` is added to the diagonal.
+
+    So is `shift` times `metric`, over the scaling's cost. That is the equilibrated norm, except that no unit exceeds 1
+    or the variable's own size: one with hardly any effect would be blown up, and its curvature would call for a huge
+    shift.
 
     `analyse(size, rows, columns)` gives the ordered SymmetricPattern. `work` counts multiplications, roughly.
     """
@@ -65,9 +75,10 @@ cdef class KKT:
         self._entries, self.entries = storage, storage[:self.nnz]
         self.outer, self.signs = &self._entries[self.nnz + 1], &self._entries[self.nnz + 1 + self.outer_nnz]
         self._extra = self.extra = np.zeros(size)
-        self.diagonal, self.weight, self.remainder = np.zeros((3, size))
+        self.diagonal, self.factored_diagonal, self.weight, self.remainder = np.zeros((4, size))
+        self._metric = self.metric = np.ones(n)
         self.permuted = np.zeros(nodes)
-        self.basis, self.images = np.zeros((2, REFINEMENTS, size))
+        self.basis, self.images = np.zeros((2, PRECONDITIONED, size))  # untouched pages take no memory
         self.inside = (np.arange(nodes) >= size).view(np.uint8)
         self.source = np.full(len(self.factor.values), self.nnz, np.int32)  # the entry that each of its values takes
         cdef Py_ssize_t k
@@ -77,7 +88,7 @@ cdef class KKT:
                 if self.position[i] < self.position[self.link_node[k]]:
                     self.factor.bypass(self.slots[self.link_entry[k]], True)
         self.factor_cost = self.factor.factor_cost + 3.0 * (self.nnz + self.outer_nnz)
-        self.solve_cost = 1.5 * self.factor.entries + 1.5 * (self.nnz + self.outer_nnz) + 25.0 * size
+        self.solve_cost = self.factor.solve_cost + 1.5 * (self.nnz + self.outer_nnz) + 19.0 * size
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
@@ -87,10 +98,10 @@ cdef class KKT:
         memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
         return isfinite(largest_size(entries, self.hess_nnz)) and point.eta < INFINITY
 
-    def load(self, Point point not None, double weight=1):
+    def load(self, Point point not None, double weight=1, const double[::1] stand_in=None):
         """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
 
-        Fits the scaling to them, and measures the point's η in it.
+        Fits the scaling to them, and measures the point's η in it. `stand_in` replaces H's entries that are not finite.
         """
         cdef bint finite
         cdef bint due = point.eta > SETTLED or point.instance is not self.checked or weight != 1
@@ -104,6 +115,11 @@ cdef class KKT:
             self.factored = False
             memset(&self._extra[0], 0, self.size * sizeof(double))
             finite = self.read(point, weight, &self._entries[0])
+            if not finite and stand_in is not None:
+                for j in range(min(self.hess_nnz, stand_in.shape[0])):
+                    if not isfinite(self._entries[j]):
+                        self._entries[j] = stand_in[j]
+                finite = isfinite(largest_size(&self._entries[0], self.hess_nnz)) and point.eta < INFINITY
             if self.rank:
                 self.model.outer_products(self.outer, self.signs)
                 finite &= isfinite(largest_size(self.outer, self.outer_nnz))
@@ -113,10 +129,28 @@ cdef class KKT:
                 for j in range(self.n):
                     self.remainder[j] = weight * point._gradient[j]
                 self.scaling.equilibrate(&entries)
-            if point.scaling_version != self.scaling.version:
+            if (finite and self.sum_curvature(point)) or point.scaling_version != self.scaling.version:
                 point.find_errors()
         self.checked = point.instance
         return finite
+
+    cdef bint sum_curvature(self, Point point) noexcept nogil:
+        """Finds the shift's metric, and the terms of H x if their rounding can show. Returns whether it can."""
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef double* terms = &self.scaling.curvature_terms[0]
+        cdef double extent = ZERO, stiffest = 0, size
+        cdef Py_ssize_t i, j, k
+        for j in range(self.n):
+            size = fabs(point._value[j])
+            self._metric[j] = max(primal[j], 1 / size if size > 1 else 1.0) ** 2
+            extent, stiffest, terms[j] = max(extent, size * primal[j]), max(stiffest, primal[j]), 0
+        if not point.criterion.grain * TERMS * extent * max(stiffest / self.scaling.cost, 1.0) > 1:
+            return False
+        for k in range(self.hess_nnz):
+            i, j, size = self._rows[k], self._columns[k], fabs(self._entries[k])
+            terms[i] += size * max(fabs(point._value[j]), ZERO / primal[j])
+            terms[j] += size * max(fabs(point._value[i]), ZERO / primal[i]) * (i != j)
+        return True
 
     def drop_hessian(self):
         """Sets H to zero until the next `load`."""
@@ -127,29 +161,28 @@ cdef class KKT:
     def discard_factor(self):
         self.factored = False
 
-    cdef int decompose(self, double rho, double delta) except -1 nogil:
+    cdef int decompose(self, double rho, double delta, double shift) except -1 nogil:
         """Assembles K for the nodes inside, and factorizes it. Returns 0 if a pivot vanishes."""
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
         cdef double* values = &self.factor.Ax[0]
-        cdef double rho_share, delta_share
         cdef Py_ssize_t i, k
         for k in range(self.source.shape[0]):
             values[k] = self._entries[self.source[k]]
-        rho_share, delta_share = rho / self.scaling.cost, delta / self.scaling.cost  # primal times dual is the cost
+        self.factor_rho, self.factor_delta, self.shift = rho, delta, shift
+        self.regularize(rho, delta)
+        memcpy(&self.factored_diagonal[0], &self.diagonal[0], self.size * sizeof(double))
         for i in range(self.n):
-            self.diagonal[i] = self._entries[self.own_entry[i]] + self._extra[i] + rho_share * primal[i] * primal[i]
             values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else 1
             self.weight[i] = self.inside[i] * dual[i]
         for i in range(self.n, self.size):
-            self.diagonal[i] = self._extra[i] - delta_share * dual[i] * dual[i]
             values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else -1
             self.weight[i] = self.inside[i] * primal[i]
         self.convex_count = self.n
         for k in range(self.rank):
             values[self.diagonal_slots[self.size + k]] = -self.signs[k]
             self.convex_count += self.signs[k] < 0
-        self.rho, self.delta, self.factored, self.updated = rho, delta, False, False
+        self.factored = self.updated = False
         self.factorizations += 1
         self.work += self.factor_cost
         self.factored = self.factor.decompose()
@@ -157,6 +190,22 @@ cdef class KKT:
             if not self.inside[i]:
                 self.factor.Dinv[self.position[i]] = 0  # lets solves skip it
         return self.factored
+
+    cdef void regularize(self, double rho, double delta) noexcept nogil:
+        """Gives K this ρ and δ, for products and solves. A factor with other ones then only preconditions it."""
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef const double* dual = &self.scaling._dual[0]
+        cdef double rho_share = rho / self.scaling.cost  # primal times dual is the cost
+        cdef double delta_share = delta / self.scaling.cost
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.diagonal[i] = self._entries[self.own_entry[i]] + self._extra[i] + rho_share * primal[i] * primal[i]
+        for i in range(self.n if self.shift else 0):
+            self.diagonal[i] += self.shift / self.scaling.cost * self._metric[i]
+        for i in range(self.n, self.size):
+            self.diagonal[i] = self._extra[i] - delta_share * dual[i] * dual[i]
+        self.rho, self.delta = rho, delta
+        self.preconditions = rho != self.factor_rho or delta != self.factor_delta
 
     cdef bint is_convex(self) noexcept nogil:
         return self.factored and self.factor.positive == self.convex_count
@@ -166,14 +215,18 @@ cdef class KKT:
         """Whether the factor has exactly n positive pivots: H + ρI + JᵀJ / δ is positive on the free variables."""
         return self.is_convex()
 
-    def factorize(self, const side_t[::1] side not None, double rho, double delta):
-        """Factorizes K for a working set, and returns `convex`."""
+    def hold(self, const side_t[::1] side not None):
+        """Takes a working set, and drops the factor."""
         if side.shape[0] != self.size:
             raise ValueError(f"side must have {self.size} entries")
+        self.factored = False
+        self.adopt(&side[0])
+
+    def factorize(self, side, double rho, double delta):
+        """Factorizes K for a working set, and returns `convex`."""
+        self.hold(side)
         with nogil:
-            self.factored = False
-            self.adopt(&side[0])
-            self.decompose(rho, delta)
+            self.decompose(rho, delta, 0)
         return self.is_convex()
 
     cdef void toggle(self, Py_ssize_t i) noexcept nogil:
@@ -192,7 +245,7 @@ cdef class KKT:
             for q in range(self.link_start[i], self.link_start[i + 1]):
                 if self.inside[self.link_node[q]]:
                     self.factor.column[self.position[self.link_node[q]]] = self._entries[self.link_entry[q]]
-            self.factor.column[self.position[i]] = self.diagonal[i]
+            self.factor.column[self.position[i]] = self.factored_diagonal[i]
             self.factored = self.factor.insert(self.position[i])
         else:
             self.factored = self.factor.remove(self.position[i], 1 if i < self.n else -1)
@@ -226,7 +279,7 @@ cdef class KKT:
         with nogil:
             self.adopt(&side[0])
             if not self.factored:
-                self.decompose(self.rho, self.delta)
+                self.decompose(self.factor_rho, self.factor_delta, self.shift)
         return self.is_convex()
 
     cdef void add_column(self, Py_ssize_t i, double times, double* out) noexcept nogil:
@@ -312,7 +365,7 @@ cdef class KKT:
         left = self.norm(remainder)
         if left <= accuracy * start:
             return left / start if left else 0
-        for k in range(REFINEMENTS):
+        for k in range(PRECONDITIONED if self.preconditions else REFINEMENTS):
             length = 0
             for i in range(self.size):
                 length = worst(length, fabs(z[i]) * (self.scaling._primal[i] if i < self.n else self.scaling._dual[i]))
@@ -340,6 +393,41 @@ cdef class KKT:
             left = self.norm(remainder)
         left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
         return left if isfinite(left) else INFINITY
+
+    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil:
+        """Whether the matrix that was factorized, plus `change` to its entries, has the inertia of the factor.
+
+        An eigenvalue can only differ in sign if the factor's inverse times the difference has one of size 1 or more.
+        Then its powers cannot shrink a random vector below that vector's share in one direction, about 1 / √size.
+        Without a `change`, the difference is the rounding in the factor.
+        """
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef const double* dual = &self.scaling._dual[0]
+        cdef double* z = &self.basis[0, 0]
+        cdef double* back = &self.basis[1, 0]
+        cdef double* image = &self.images[0, 0]
+        cdef double length = 1, before = 0
+        cdef Py_ssize_t i
+        cdef unsigned int seed = 1
+        for i in range(self.size):
+            seed = seed * 1664525u + 1013904223u
+            z[i] = self.inside[i] * (seed / 2147483648.0 - 1) / (primal[i] if i < self.n else dual[i])
+            self.remainder[i] = self.factored_diagonal[i] if change == NULL else change[self.own_entry[i]]
+        while max_solves > 0 and FALSE_PASS < length < INFINITY:
+            self.product(&self._entries[0] if change == NULL else change, &self.remainder[0], z, image)
+            self.back_substitute(image, back if change == NULL else z)
+            before, length, max_solves = length, 0, max_solves - 1
+            for i in range(self.size if change == NULL else 0):
+                z[i] -= back[i]
+            for i in range(self.n):
+                length = worst(length, fabs(z[i]) * primal[i])
+            if change != NULL and length * (length / before) ** max_solves > FALSE_PASS and before != 1:
+                break
+        return length <= FALSE_PASS or (change == NULL and length < FAITHFUL * before)
+
+    cdef bint is_faithful(self) noexcept nogil:
+        """Whether rounding is too small to have turned the sign of an eigenvalue."""
+        return self.factored and self.contracts(NULL, PROBES)
 
     def solve(self, const double[::1] rhs not None, double accuracy=1e-10):
         """The solution of K z = rhs on the nodes inside, zero elsewhere, and its relative residual."""

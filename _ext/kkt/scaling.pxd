@@ -17,10 +17,11 @@ cdef class Scaling:
     cdef readonly Py_ssize_t n, size
     cdef readonly double cost
     cdef readonly long refits
-    cdef long version
+    cdef readonly long version
     cdef readonly object primal, dual
-    cdef double unit, raw, settled_raw, hess_marks
+    cdef double unit, least_row_weight, raw, settled_raw, hess_marks
     cdef double[::1] _primal, _dual, weight, largest, settled, logarithms
+    cdef double[::1] curvature_terms  # Σ |H x| of each variable, or zero where its rounding is far below any tolerance
 
     cdef double sweep(self, Entries* k) noexcept nogil
     cdef bint mend_rows(self) noexcept nogil

@@ -12,14 +12,17 @@ from .columns cimport column_largest, largest_size
 import numpy as np
 
 cdef int SWEEPS = 8  # each halves the logarithm of the imbalance
-# Beyond these a row or column is taken to vanish, not to be in odd units. A column is measured against the largest.
-cdef double MAX_ROW_WEIGHT = 1e7
-cdef double MAX_COLUMN_WEIGHT = 1e14
+cdef double MAX_WEIGHT = 1e14  # beyond it a row, a column or the objective is taken to vanish, not to be in odd units
+cdef double VANISHED = 1e7  # the weight of such a row, whose entries may be mere rounding
 cdef double STALE = 30  # the factor by which a scaled row may grow or shrink before its weight is made anew
 cdef double LOST = 1e-8  # a scaling earns nothing for an entry this small, and full marks for one of size 1
 cdef double CLEARLY_BETTER = 1.03  # in marks, before estimated units replace the user's
 cdef double TRUSTED = 10  # within this factor the user's units are believed over the estimate
 cdef int UNIT_SWEEPS = 20
+
+
+cdef inline double row_weight(double largest) noexcept nogil:
+    return 1 / largest if largest * MAX_WEIGHT > 1 else VANISHED
 
 
 cdef inline bint tells_units(Entries* k, Py_ssize_t q) noexcept nogil:
@@ -34,10 +37,11 @@ cdef class Scaling:
     """
 
     def __init__(self, Py_ssize_t n, Py_ssize_t m):
-        self.n, self.size, self.cost, self.unit = n, n + m, 1, 1
+        self.n, self.size, self.cost, self.unit, self.least_row_weight = n, n + m, 1, 1, 1
         self._primal = self.primal = np.ones(n + m)
         self._dual = self.dual = np.ones(n + m)
         self.weight, self.largest, self.logarithms = np.ones(n + m), np.zeros(n + m), np.empty(0)
+        self.curvature_terms = np.zeros(n)
         self.settled = np.full(n + m + 1, np.nan)  # `largest` as of the last fit, then the objective's size
 
     cdef double sweep(self, Entries* k) noexcept nogil:
@@ -71,7 +75,7 @@ cdef class Scaling:
         cdef bint mended = False
         for i in range(self.n, self.size):
             if self.largest[i] > STALE or 0 < self.largest[i] * STALE < self.settled[i]:
-                weight = min(self.weight[i] / self.largest[i], MAX_ROW_WEIGHT * self.unit)
+                weight = self.unit * row_weight(self.unit * self.largest[i] / self.weight[i])
                 self.settled[i] = self.largest[i] * weight / self.weight[i]
                 self.weight[i], mended = weight, True
         return mended
@@ -114,7 +118,7 @@ cdef class Scaling:
             centre += level[i] / self.n
         for i in range(self.size):
             off = level[i] - centre if i < self.n else 0
-            self.weight[i] = exp(copysign(min(max(fabs(off) - log(TRUSTED), 0.0), log(MAX_COLUMN_WEIGHT)), off))
+            self.weight[i] = exp(copysign(min(max(fabs(off) - log(TRUSTED), 0.0), log(MAX_WEIGHT)), off))
 
     cdef double ruiz(self, Entries* k) noexcept nogil:
         """Equilibrates from the variables' present weights, and returns the share of full marks."""
@@ -124,16 +128,16 @@ cdef class Scaling:
         # Rows and objective go first and in full, so that the result does not depend on their units.
         self.cost, self.unit, self.hess_marks = 1, 1, 0
         objective = self.sweep(k)
-        self.cost = min(1 / objective, MAX_COLUMN_WEIGHT) if objective > 0 else 1
+        self.cost = min(1 / objective, MAX_WEIGHT) if objective > 0 else 1
         for i in range(self.n, self.size):
             if self.largest[i] > 0:
-                self.weight[i] = min(1 / self.largest[i], MAX_ROW_WEIGHT)
+                self.weight[i] = row_weight(self.largest[i])
         for _ in range(SWEEPS):
             self.sweep(k)
             for i in range(self.size):
                 if self.largest[i] > 0:
                     self.weight[i] = min(self.weight[i] / sqrt(self.largest[i]),
-                                         MAX_COLUMN_WEIGHT if i < self.n else MAX_ROW_WEIGHT)
+                                         MAX_WEIGHT if i < self.n or self.weight[i] != VANISHED else VANISHED)
         for q in range(k.nnz):
             if tells_units(k, q):
                 counted += 1
@@ -187,8 +191,13 @@ cdef class Scaling:
             fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
         if not fit:
             self.refit(k)
-        self.version += mended or not fit
-        for i in range(self.size if mended or not fit else 0):
+        if fit and not mended:
+            return 0
+        self.version += 1
+        self.least_row_weight = INFINITY
+        for i in range(self.n, self.size):
+            self.least_row_weight = min(self.least_row_weight, self.weight[i])
+        for i in range(self.size):
             self._primal[i] = 1 / self.weight[i] if i < self.n else self.weight[i]
             self._dual[i] = self.cost / self._primal[i]
         return 0

@@ -11,13 +11,20 @@ cdef class Instance:
     cdef const double* parameter(self) noexcept nogil
 
 
+cdef class Criterion:
+    cdef double grain, violation, stationarity, complementarity, eta  # units, in which `tol` is what is allowed
+
+
 cdef class Point:
     cdef readonly Py_ssize_t n, m
     cdef public Instance instance
-    cdef readonly double f, error, eta, violation
+    cdef readonly double f, error, eta, violation, theta
+    cdef readonly double infeasibility  # the violation's part in `error`
+    cdef readonly double extent  # the largest scaled variable
+    cdef Criterion criterion
     cdef readonly long pattern_version
     cdef readonly object value, lam, side, x, g, lam_x, lam_g, gradient, jacobian, residual
-    cdef double[::1] _value, _lam, _gradient, _jacobian, _residual, magnitude
+    cdef double[::1] _value, _lam, _gradient, _jacobian, _residual, magnitude, terms
     cdef side_t[::1] _side
     cdef Columns columns  # of the Jacobian
     cdef Scaling scaling
@@ -25,5 +32,7 @@ cdef class Point:
 
     cdef void use_pattern(self, long version, Columns columns)
     cdef void find_residual(self) noexcept nogil
+    cpdef double largest_multiplier(self) noexcept nogil
+    cdef void sum_terms(self) noexcept nogil
     cdef void find_errors(self) noexcept nogil
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil

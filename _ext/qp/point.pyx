@@ -6,18 +6,53 @@ Variables and rows are numbered together: entry i < n is the variable x[i], and 
 cimport cython
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fabs, isfinite, pow
-from libc.string cimport memcpy, strcmp
+from libc.string cimport memcpy, memset, strcmp
 
 from .columns cimport Plan, column_terms
 from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER
 
 import numpy as np
 
-# Rounding x moves the equilibrated ∇L by about 1e-16 of x's size. A unit of this size keeps that below any usual tol.
-cdef double GRAIN = 1e-5
+cdef double ROUNDING = 4e-15  # a residual below this share of its own terms is as small as it gets
+cdef double ROW_LENGTH = 30  # times the largest term: about the most that a row's terms add up to
+cdef double GRAIN = 1e-5  # in equilibrated units, relative to x: a term of ∇L this small counts as zero
+cdef double SCALED_ROWS = 10  # times tol: the violation that a success may have in equilibrated units
+cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat minimum lets Newton's method get no further
+cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
 cdef double DWARFING = 1e4
 cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
 cdef object ndarray = np.ndarray
+
+
+def copy_bounds(Py_ssize_t n, double[::1] lower, double[::1] upper, tuple given, double infinite):
+    """Copies each of (lbx, ubx, lbg, ubg) that is not None. False, and no promise, unless all is plain and valid."""
+    cdef Py_buffer view
+    cdef Py_ssize_t i, k, size
+    cdef bint plain
+    for k in range(4):
+        if given[k] is None:
+            continue
+        if type(given[k]) is not ndarray:
+            return False
+        try:
+            PyObject_GetBuffer(given[k], &view, PyBUF_ND | PyBUF_FORMAT)
+        except (ValueError, BufferError):
+            return False
+        size = n if k < 2 else lower.shape[0] - n
+        plain = view.ndim == 1 and view.shape[0] == size and strcmp(view.format, "d") == 0
+        if plain and size:
+            memcpy((&upper[0] if k % 2 else &lower[0]) + (0 if k < 2 else n), view.buf, size * sizeof(double))
+        PyBuffer_Release(&view)
+        if not plain:
+            return False
+    for i in range(lower.shape[0]):
+        if not (lower[i] <= upper[i] and lower[i] < infinite and upper[i] > -infinite):
+            return False
+        if lower[i] <= -infinite:
+            lower[i] = -INFINITY
+        if upper[i] >= infinite:
+            upper[i] = INFINITY
+    return True
 
 
 def copy_clean(source, double[::1] target):
@@ -59,15 +94,27 @@ cdef class Instance:
 
 
 @cython.final
+cdef class Criterion:
+    """The rule of success: `tol`, and the largest residuals that are allowed in the user's units."""
+
+    def __init__(self, double tol=1e-8, double violation=INFINITY, double stationarity=INFINITY,
+                 double complementarity=INFINITY):
+        self.grain = min(ROUNDING / tol, 1.0)  # a unit of this share of the terms lets their rounding pass
+        self.violation, self.stationarity = min(violation / tol, 1.0), stationarity / tol
+        self.complementarity, self.eta = complementarity / tol, max(FLAT_ETA / tol, SCALED_ROWS)
+
+
+@cython.final
 cdef class Point:
     """(x, lam) and a working set `side`, which the caller writes, and what `evaluate` finds there for `instance`.
 
-    `error` is the KKT error in the user's units, on which success rests. `eta` is the paper's residual in equilibrated
-    units, which steers the methods. Both are infinite where the model is not finite.
+    `error` is the KKT error, on which success rests. `eta` is the paper's residual in equilibrated units, which steers
+    the methods, and `theta` the sum of the violations in them. All are infinite where the model is not finite.
     """
 
-    def __init__(self, Scaling scaling):
+    def __init__(self, Scaling scaling, Criterion criterion=None):
         n, size = scaling.n, scaling.size
+        self.criterion = criterion or Criterion()
         self.n, self.m, self.scaling, self.pattern_version = n, size - n, scaling, -1
         self.f, self.error, self.eta, self.violation = np.nan, INFINITY, INFINITY, INFINITY
         self._value = self.value = np.zeros(size)
@@ -76,7 +123,7 @@ cdef class Point:
         self.x, self.g, self.lam_x, self.lam_g = self.value[:n], self.value[n:], self.lam[:n], self.lam[n:]
         self._gradient = self.gradient = np.zeros(n)
         self._residual = self.residual = np.zeros(n)  # ∇f + tilt + Jᵀ lam_g
-        self.magnitude = np.zeros(n)
+        self.magnitude, self.terms = np.zeros(n), np.zeros(size)
 
     cdef void use_pattern(self, long version, Columns columns):
         storage = np.zeros(len(columns.rows) + 1)
@@ -88,8 +135,9 @@ cdef class Point:
         if other is self:
             return
         cdef size_t size = self.n + self.m
-        self.instance, self.f, self.violation = other.instance, other.f, other.violation
-        self.error, self.eta = other.error, other.eta
+        self.instance, self.f = other.instance, other.f
+        self.violation, self.infeasibility = other.violation, other.infeasibility
+        self.error, self.eta, self.theta, self.extent = other.error, other.eta, other.theta, other.extent
         self.scaling_version = other.scaling_version if other.scaling is self.scaling else -1
         memcpy(&self._value[0], &other._value[0], size * sizeof(double))
         memcpy(&self._lam[0], &other._lam[0], size * sizeof(double))
@@ -118,6 +166,9 @@ cdef class Point:
         for i in range(self.n + self.m):
             probe += 0 * x[i]
         self.error = self.eta = self.violation = INFINITY
+        self.theta = 0 if probe == 0 else INFINITY
+        for i in range(self.n, self.n + self.m):
+            self.theta -= min(0.0, self.slack(i, LOWER), self.slack(i, UPPER))
         return probe == 0
 
     def evaluate(self, Model model not None):
@@ -137,6 +188,14 @@ cdef class Point:
             self.find_residual()
             self.find_errors()
 
+    def error_by(self, Criterion criterion not None):
+        """The KKT error by another rule."""
+        self.criterion, criterion = criterion, self.criterion
+        self.find_errors()
+        error, self.criterion = self.error, criterion
+        self.find_errors()
+        return error
+
     cdef void find_residual(self) noexcept nogil:
         cdef const double* lam_g = &self._lam[0] + self.n
         cdef Plan plan = self.columns.plan
@@ -148,44 +207,79 @@ cdef class Point:
         for j in range(self.n if self.instance._tilt is not None else 0):
             self._residual[j] += self.instance._tilt[j]
 
+    cdef void sum_terms(self) noexcept nogil:
+        """Of each row: Σ |J x|."""
+        cdef Plan plan = self.columns.plan
+        cdef Py_ssize_t j, q
+        memset(&self.terms[0], 0, (self.n + self.m) * sizeof(double))
+        for j in range(self.n):
+            for q in range(plan.columns[j].begin, plan.columns[j].end):
+                self.terms[self.n + plan.rows[q]] += fabs(self._jacobian[q] * self._value[j])
+
     cdef void find_errors(self) noexcept nogil:
-        """Dual terms count relative to the largest entry of ∇f, or to their own terms if those are smaller, so that
-        one steep variable cannot hide the others."""
+        """Each residual counts in the user's unit or in a smaller natural one, but never in one below its rounding.
+
+        Dual terms count relative to the largest entry of ∇f, or to their own terms if those are smaller, so that one
+        steep variable cannot hide the others.
+        """
         cdef const double* lower = &self.instance._lower[0]
         cdef const double* upper = &self.instance._upper[0]
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
         cdef double steepest = 1, extent = 0, largest = 0, error = 0, eta = 0, violation = 0, probe = 0 * self.f
-        cdef double scale, residual, stationarity, worst, beyond, slack, lam, value
+        cdef double grain = self.criterion.grain, theta = 0, gap = 0, gap_terms = 0, off = 0, stiffness
+        cdef double scale, stationarity, beyond, slack, lam, value, coarse, unit = self.criterion.violation
+        cdef double least_unit = min(1.0, self.criterion.stationarity), eta_unit = self.criterion.eta, loose
+        cdef const double* curved = &self.scaling.curvature_terms[0]
         cdef Py_ssize_t i
         for i in range(self.n):
-            steepest = max(steepest, fabs(self._gradient[i]))
-            extent = max(extent, fabs(self._value[i]) * primal[i])
+            if lower[i] < upper[i]:
+                steepest = max(steepest, fabs(self._gradient[i]))
+                extent = max(extent, fabs(self._value[i]) * primal[i])
+        cdef bint huge = grain * ROW_LENGTH * extent > min(unit * self.scaling.least_row_weight, SCALED_ROWS)
+        if huge:
+            self.sum_terms()
+        stiffness = extent / self.scaling.cost  # times `primal`: about the size of H x
         for i in range(self.n + self.m):
             lam, value = self._lam[i], self._value[i]
             probe += 0 * (lam + value)  # turns NaN for any NaN or Inf, which max() would drop
             beyond = max(lower[i] - value, value - upper[i])
-            if lam == 0 and beyond <= 0 and i >= self.n:
-                continue
-            slack = upper[i] - value if lam > 0 else value - lower[i]
-            violation = max(violation, beyond)
-            worst = max(beyond * primal[i], min(slack * primal[i], fabs(lam) * dual[i]))
-            residual = fabs(lam) * min(slack, 1.0)
             if i < self.n:
                 stationarity = fabs(self._residual[i] + lam)
                 probe += 0 * stationarity
-                largest, worst = max(largest, self.magnitude[i]), max(worst, stationarity * dual[i])
-                residual = max(residual, stationarity)
-            eta = max(eta, worst)
-            if residual > error:
-                scale = max(1.0, self.magnitude[i], GRAIN * extent / dual[i]) if i < self.n else steepest
-                error = max(error, residual / min(scale, steepest))
-        self.scaling_version = self.scaling.version
+                eta = max(eta, stationarity * dual[i])
+                if lower[i] < upper[i]:
+                    largest, gap = max(largest, self.magnitude[i]), gap + stationarity * fabs(value)
+                    gap_terms += (self.magnitude[i] + curved[i]) * fabs(value)
+                if stationarity > error * least_unit or stationarity * dual[i] > error * eta_unit:
+                    scale = min(max(1.0, self.magnitude[i], GRAIN * stiffness * primal[i]), steepest,
+                                self.criterion.stationarity, eta_unit / dual[i])
+                    error = max(error, stationarity / max(scale, grain * curved[i]))
+            if lam == 0 and beyond <= 0:
+                continue
+            slack = upper[i] - value if lam > 0 else value - lower[i]
+            loose = min(slack * primal[i], fabs(lam) * dual[i])
+            eta = max(eta, beyond * primal[i], loose)
+            gap += fabs(lam) * min(fabs(slack), 1 + fabs(value))
+            coarse = grain * (fabs(value) + (self.terms[i] if huge else 0))
+            if beyond > 0:
+                violation, theta = max(violation, beyond), theta + beyond * primal[i]
+                if beyond > off * unit or beyond * primal[i] > off * SCALED_ROWS:
+                    off = max(off, beyond / max(min(unit, SCALED_ROWS / primal[i]), coarse))
+            if loose > error * eta_unit:
+                error = max(error, loose / max(eta_unit, coarse * primal[i]))
+            slack = fabs(lam) * min(slack, 1.0)
+            scale = min(max(1.0, self.magnitude[i]), steepest) if i < self.n else steepest
+            scale = max(min(scale, self.criterion.complementarity), coarse * fabs(lam))
+            if slack > error * scale:
+                error = slack / scale
+        self.scaling_version, self.extent = self.scaling.version, extent
         if probe == 0 and isfinite(eta):
-            self.violation, self.eta = violation, eta
-            self.error = max(error, violation, CANCELLATION * largest / steepest)
+            self.violation, self.infeasibility, self.eta, self.theta = violation, off, eta, theta
+            self.error = max(error, off, CANCELLATION * largest / steepest,
+                             gap / max(SUMMED * max(1.0, fabs(self.f)), 0.1 * grain * gap_terms))
         else:
-            self.violation = self.error = self.eta = INFINITY
+            self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
 
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil:
         """The scaled distance to one bound: negative beyond it."""
@@ -204,6 +298,22 @@ cdef class Point:
             elif self._lam[i] == 0 or fabs(self._lam[i]) * self.scaling._dual[i] < self.slack(i, side):
                 side = INACTIVE
             self._side[i] = side
+
+    cpdef double largest_multiplier(self) noexcept nogil:
+        """Scaled, or η if that is larger."""
+        cdef double size = self.eta
+        cdef Py_ssize_t i
+        for i in range(self.n + self.m):
+            size = max(size, fabs(self._lam[i]) * self.scaling._dual[i])
+        return size
+
+    def cancellation(self):
+        """How many times larger than ∇f the terms of ∇L are."""
+        cdef double terms = 0, slope = 0
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            terms, slope = max(terms, self.magnitude[j]), max(slope, fabs(self._gradient[j]))
+        return terms / max(slope, 1 / self.scaling.cost / DWARFING)
 
     def mean_residual(self):
         """The mean scaled violation, plus ∇L as a share of its terms. It is small where most of a start is right."""

@@ -12,6 +12,7 @@ from libc.string cimport memcpy, memset
 
 from .kkt cimport KKT
 from .point cimport Point
+from .regularization cimport AGAIN, HOPELESS, Regularization, Verdict
 from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER, index_t, side_t
 
 import numpy as np
@@ -22,23 +23,16 @@ cpdef enum Outcome:
     INACCURATE  # no regularization gives a usable factor
     OUT_OF_WORK
     PART_WAY  # stopped at `reach`, with the step so far
-    INCONSISTENT  # the multipliers grow beyond `max_swing`, as they do where the linearized rows have no common point
+    INCONSISTENT  # the linearized rows have no common point
 
 cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
 cdef double ACCURACY = 1e-5  # asked of each solve; the outer iteration removes what is left
-cdef double USABLE = 1e-4  # a solve with a larger relative residual calls for a better factor
 cdef double NOISE = 1e-9  # times η: signs of slacks and multipliers below it mean nothing
 cdef double ROUNDING = 5e-15  # nor do they below this
-cdef double SHIFT_GROWTH = 10
-cdef double MAX_REGULARIZATION = 1e-4  # for accuracy's sake; more would only hide that the system is singular
 cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
 cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
 cdef int FEW_PIVOTS = 8  # for each unit of `reach`: they cost about as much as a new linearization
-cdef double BLURRED = 1e-6  # curvature this small may be rounding in the factor, which a larger δ reduces
-cdef double FIRM = 1e-11  # a δ that lets even nearly dependent rows hold an indefinite H in check
 cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
-
-FIRM_DELTA = FIRM
 
 
 cdef inline double jitter(Py_ssize_t i) noexcept nogil:
@@ -53,26 +47,26 @@ cdef class QP:
     `poll()` is called now and then during a long solve, and may raise.
     """
 
-    cdef public double rho, delta  # the least regularization; a solve raises them if accuracy needs it
     cdef public double tolerance  # of the problem; the QP works well below it
     cdef public double work_limit  # on kkt.work
     cdef public long changes  # of the working set, so far
-    cdef readonly double shift  # the ρ at which the last solve ended
-    cdef readonly double length  # of its step in x, scaled
+    cdef readonly double length  # of the last step in x, scaled
     cdef readonly double swing  # of its step in the multipliers of the rows, scaled
     cdef KKT kkt
+    cdef Regularization regularization
     cdef object poll
     cdef Point point
     cdef Py_ssize_t n, size, wrong
-    cdef double max_shift, last_shift, polled, threshold, swing_limit, reach
+    cdef double max_shift, polled, threshold, swing_limit, reach
+    cdef bint conflicts
     cdef int block_pause, block_failures
     cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
     cdef side_t[::1] side, wanted, saved
     cdef unsigned char[::1] flips
     cdef index_t[::1] offenders
 
-    def __init__(self, KKT kkt not None, double rho, double delta, double tolerance, poll):
-        self.kkt, self.rho, self.delta, self.tolerance, self.poll = kkt, rho, delta, tolerance, poll
+    def __init__(self, KKT kkt not None, Regularization regularization not None, double tolerance, poll):
+        self.kkt, self.regularization, self.tolerance, self.poll = kkt, regularization, tolerance, poll
         self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
@@ -80,12 +74,12 @@ cdef class QP:
         self.flips, self.offenders = np.zeros(self.size, np.uint8), np.zeros(self.size, np.int32)
 
     def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None,
-              double max_swing=INFINITY, double reach=INFINITY):
+              bint conflicts=False, double reach=INFINITY):
         """Solves the QP at an evaluated point, from its working set, and writes x, lam and side of `trial`.
 
         H may be shifted by up to `max_shift` to make it convex. Entries that are nonzero in `pinned` stay at that side.
-        `max_swing` limits the growth of the rows' multipliers. A scaled step longer than `reach` that keeps pivoting is
-        cut short, since the linearization that asks for those pivots no longer holds there.
+        It goes on through rows that conflict only with `conflicts`. A scaled step longer than `reach` that keeps
+        pivoting is cut short, since the linearization that asks for those pivots no longer holds there.
         A factor that `kkt` already has is used as it is.
         """
         cdef Outcome outcome
@@ -97,7 +91,8 @@ cdef class QP:
         if pinned is not None:
             pins = &pinned[0]
         with nogil:
-            self.begin(pins, max_swing)
+            self.begin(pins)
+            self.conflicts = conflicts
             outcome = <Outcome>self.follow()
             if outcome == SOLVED or outcome == PART_WAY:
                 self.write(trial)
@@ -105,14 +100,22 @@ cdef class QP:
                     outcome = INCONSISTENT
         return outcome
 
-    cdef void begin(self, const side_t* pinned, double max_swing) noexcept nogil:
+    def curvature(self):
+        """Of H with its shift along the last step, scaled. Not below zero."""
+        cdef double bend = 0, square = 0, step
+        cdef Py_ssize_t i
+        for i in range(self.size):  # zᵀ K z with the rows' half negated leaves dxᵀ H dx + δ dy²
+            step = self.z[i] + self.dz[i]
+            bend += step * (self.image[i] + self.d_image[i]) * (1 if i < self.n else -1)
+            square += step * step * self.kkt._metric[i] if i < self.n else 0
+        return max(0.0, self.kkt.scaling.cost * bend / square) if square else 0.0
+
+    cdef void begin(self, const side_t* pinned) noexcept nogil:
         """Takes the point's working set, as far as its bounds allow."""
         cdef Py_ssize_t i
         cdef side_t side
-        cdef double size = max(1.0, self.point.eta)
         memset(&self.flips[0], 0, self.size)
         for i in range(self.size):
-            size = max(size, fabs(self.point._lam[i]) * self.kkt.scaling._dual[i])
             side = self.point._side[i]
             if pinned != NULL and pinned[i] != INACTIVE:
                 side, self.flips[i] = pinned[i], MAX_FLIPS + 1
@@ -124,7 +127,7 @@ cdef class QP:
                 if fabs(self.bound(i, side)) == INFINITY:
                     side = INACTIVE
             self.side[i] = side
-        self.swing_limit = max_swing * size
+        self.swing_limit = self.regularization.largest_swing(self.point.largest_multiplier())
         # Where the user's units are stricter than the equilibrated ones, so is the threshold.
         self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error)
         self.threshold += NOISE * self.point.eta + ROUNDING
@@ -158,34 +161,10 @@ cdef class QP:
             if not self.kkt.inside[i]:
                 self.place(i)
 
-    cdef int try_delta(self, double delta) except -1 nogil:
-        self.kkt.decompose(self.shift, delta)
-        if self.kkt.is_convex():
-            self.delta = delta
-        return 0
-
-    cdef int make_convex(self) except -1 nogil:
-        """Gets a factor with the right inertia, shifting H if need be. Returns 0 if no allowed shift is enough."""
-        cdef double rho = self.shift
-        if not self.kkt.factored or self.kkt.updated:  # rounding in an update can turn a sign, too
-            self.kkt.decompose(rho, self.delta)
-        if rho <= self.rho:  # the wrong inertia may be δ's fault, by rounding or by holding the rows too loosely
-            if not self.kkt.is_convex() and max(self.last_shift, self.delta) < BLURRED:
-                self.try_delta(SHIFT_GROWTH * self.delta)
-            if not self.kkt.is_convex() and FIRM < self.delta < MAX_REGULARIZATION / SHIFT_GROWTH:
-                self.try_delta(FIRM)
-        while not self.kkt.is_convex():
-            if rho >= self.max_shift:
-                return 0
-            rho = min(max(SHIFT_GROWTH * rho, self.last_shift / SHIFT_GROWTH), self.max_shift)
-            self.kkt.decompose(rho, self.delta)
-        if rho > self.shift:
-            self.last_shift = self.shift = rho
-        return 1
-
     cdef int aim(self) except -1 nogil:
         """Finds the step `dz` to the working set's target. Returns an Outcome."""
         cdef Py_ssize_t i
+        cdef Verdict verdict
         while True:
             if self.kkt.work > self.work_limit:
                 return OUT_OF_WORK
@@ -194,7 +173,7 @@ cdef class QP:
                 with gil:
                     self.poll()
             if not self.kkt.is_convex():
-                if not self.make_convex():
+                if not self.regularization.make_convex(self.max_shift):
                     return NONCONVEX
                 self.restart()
             for i in range(self.n):
@@ -202,14 +181,9 @@ cdef class QP:
             for i in range(self.n, self.size):
                 self.rhs[i] = 0 if self.side[i] == INACTIVE else (
                     self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
-            if self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY) <= USABLE:
-                return SOLVED
-            if not self.kkt.updated:
-                if self.delta >= MAX_REGULARIZATION:
-                    return INACCURATE
-                self.rho, self.delta = SHIFT_GROWTH * self.rho, SHIFT_GROWTH * self.delta
-                self.shift = max(self.shift, self.rho)
-            self.kkt.factored = False
+            verdict = self.regularization.solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY)
+            if verdict != AGAIN:
+                return INACCURATE if verdict == HOPELESS else SOLVED
 
     cdef void find_offenders(self) noexcept nogil:
         """Lists the entries whose slack or multiplier has the wrong sign at the target, and the side each wants."""
@@ -249,8 +223,8 @@ cdef class QP:
         """Changes all offenders at once for as long as that leaves fewer. Returns how often it did."""
         cdef Py_ssize_t k, before
         cdef int rounds = 0
-        cdef double shift = self.shift, max_shift = self.max_shift, rho = self.rho, delta = self.delta
-        self.max_shift = shift
+        cdef double max_shift = self.max_shift
+        self.max_shift = 0
         while self.wrong > (1 if rounds else 0):
             before = self.wrong
             memcpy(&self.saved[0], &self.side[0], self.size)
@@ -258,8 +232,7 @@ cdef class QP:
                 self.side[self.offenders[k]] = self.wanted[k]
             if self.retarget() != SOLVED or self.wrong >= before:
                 memcpy(&self.side[0], &self.saved[0], self.size)
-                self.wrong, self.shift, self.rho, self.delta = -1, shift, rho, delta
-                self.kkt.factored &= self.kkt.rho == shift
+                self.wrong = -1
                 break
             self.changes += before
             rounds += 1
@@ -328,7 +301,7 @@ cdef class QP:
 
     cdef int follow(self) except -1 nogil:
         cdef int outcome, pivots = 0
-        self.shift = self.kkt.rho if self.kkt.factored else self.rho
+        self.regularization.begin()
         outcome = self.retarget()
         if outcome == SOLVED and self.wrong >= MANY:
             # Blocks suit some problems and never others, so each failure doubles the pause before the next try.
@@ -342,7 +315,7 @@ cdef class QP:
             self.relax()
         while outcome == SOLVED and self.wrong:
             self.pivot()
-            if self.swing > self.swing_limit:
+            if self.swing > self.swing_limit and not self.conflicts:
                 return INCONSISTENT
             pivots += 1
             if pivots >= FEW_PIVOTS * self.reach and self.length > self.reach:

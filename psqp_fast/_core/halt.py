@@ -16,6 +16,10 @@ class Halt(Exception):
         self.status, self.message, self.point = status, message, point
 
 
+class Final(Halt):
+    """A stall at the best point that there is, so no other way is worth trying."""
+
+
 def infeasible(point: Point) -> Halt:
     lower, upper = point.instance.lower[point.n:], point.instance.upper[point.n:]
     beyond = np.maximum(lower - point.g, point.g - upper)
@@ -55,3 +59,14 @@ def path_lost(point: Point, t: float) -> Halt:
 def no_progress(point: Point) -> Halt:
     return stalled(point, "no step improves on this point. Try check_derivatives, better scaling or a larger tol; "
                    "the model must be twice differentiable.")
+
+
+def below_rounding(point: Point, tol: float) -> Halt:
+    return Final(Status.STALLED, f"Stalled at the best point, with a KKT error of {point.error:.1e}: tol = {tol:g} is "
+                 "below the rounding error of this problem. Use a larger tol.", point)
+
+
+def kink(point: Point, j: int) -> Halt:
+    return stalled(point, f"the derivatives jump here as x[{j}] moves, so the model seems to have a kink (abs, min, "
+                   "max, a norm at zero) or noise. The point may well be a minimum. State a kink by extra variables "
+                   "and rows.")

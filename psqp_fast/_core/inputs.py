@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._ext.point import copy_bounds
+
 Vector = NDArray[np.float64]
 
 INFINITE_BOUND = 1e19  # Ipopt's convention: a bound of this size or more is no bound
@@ -55,6 +57,8 @@ def as_vector(name: str, value: Any, size: int | None, *, broadcast: bool = Fals
 def as_bounds(n: int, lower: Vector, upper: Vector, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> tuple[Vector, Vector]:
     """New bounds on (x, g), stacked: `lower` and `upper` with each part that is not None replaced."""
     lower, upper = lower.copy(), upper.copy()
+    if copy_bounds(n, lower, upper, (lbx, ubx, lbg, ubg), INFINITE_BOUND):
+        return lower, upper
     for kind, part, given in (("x", slice(n), (lbx, ubx)), ("g", slice(n, None), (lbg, ubg))):
         low, high = lower[part], upper[part]
         for name, side, value in zip((f"lb{kind}", f"ub{kind}"), (low, high), given, strict=True):

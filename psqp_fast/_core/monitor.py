@@ -7,7 +7,7 @@ from time import perf_counter
 
 from .._ext.point import Point
 from .._result import Status
-from .halt import Halt
+from .halt import Final, Halt
 from .inputs import Vector
 
 HEADER = f"{'iter':>5} {'stage':<12}{'t':>8} {'objective':>16} {'violation':>10} {'KKT error':>10}  note"
@@ -30,6 +30,7 @@ class Monitor:
                  callback: Callable[[Iterate], object] | None) -> None:
         self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
         self.deadline = math.inf
+        self.good_enough: Callable[[Point], bool] | None = None  # may end the solve short of its tolerance
         self.observer: Callable[[Point], bool] | None = None  # a drop-in's: sees the point before each step, may stop
         self.evaluation_seconds = self.hessian_seconds = 0.0
 
@@ -62,11 +63,13 @@ class Monitor:
         self.history.append((point.f, point.violation, point.error))
         self.iterations += 1
 
-    def report(self, point: Point, note: str = "") -> None:
-        """Call with the point that each step led to."""
+    def report(self, point: Point, note: str = "", *values: float) -> None:
+        """Call with the point that each step led to. The note is formatted with the values."""
         if self.verbose:
             print(f"{self.iterations:5d} {self.stage:<12}{self.t:8.4f} {point.f:16.9e} {point.violation:10.2e} "
-                  f"{point.error:10.2e}  {note}")
+                  f"{point.error:10.2e}  {note.format(*values)}")
         if self.callback is not None and self.callback(
                 Iterate(self.iterations, self.stage, self.t, point.x.copy(), point.f, point.error)):
             raise Halt(Status.STOPPED, "Stopped by the callback. Have it return None or False to go on.", point)
+        if self.good_enough is not None and self.t == 1 and self.good_enough(point):
+            raise Final(Status.STALLED, "The last iterates were acceptable.", point)

@@ -8,28 +8,26 @@ import numpy as np
 from .._ext.drift import Drift
 from .._ext.kkt import KKT
 from .._ext.model import PatternGrew
-from .._ext.point import Point
+from .._ext.point import Criterion, Point
 from .._ext.qp import QP
+from .._ext.regularization import Regularization
 from .._ext.scaling import Scaling
 from .functions import Functions
 from .monitor import Monitor
 from .qdldl import SymmetricPattern, exported_library
-from .sides import Sides
+from .singular import mend_curvature, mend_slopes
 
-# The usual ρ and δ, in equilibrated units. Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's
-# method converges at the rate of ρ over the least curvature, or of δ over the square of J's least singular value.
-RHO, DELTA = 2e-10, 1e-7
-TIGHT = 1e-9  # for both, where a step must be right without a second one to follow
-LEAST_REGULARIZATION = 2e-15  # they are lowered as far as this where they are all that slows the iteration
-MAX_SHIFT = 1e4  # of H, in equilibrated units
+LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
+ITERATION_OVERHEAD = 1e5  # the driver's work in an interior-point iteration, in multiplications
 
 
 class Workspace:
     """The kernels are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
 
-    def __init__(self, functions: Functions, tol: float, monitor: Monitor) -> None:
+    def __init__(self, functions: Functions, tol: float, monitor: Monitor,
+                 criterion: Criterion | None = None, linear_solver: str = "auto") -> None:
         self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
-        self.functions = functions
+        self.functions, self.criterion, self.linear_solver = functions, criterion or Criterion(tol), linear_solver
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.model.poll, self._lower = monitor.poll, np.zeros(0)
@@ -39,8 +37,10 @@ class Workspace:
         self.scratch = self.new_point(), self.new_point()  # the corrector's
 
     def _analyse(self) -> None:
-        self.kkt = KKT(self.model, self.scaling, functools.partial(SymmetricPattern, library=exported_library()))
-        self.qp, self.drift = QP(self.kkt, RHO, DELTA, self.tol, self.monitor.poll), Drift(self.kkt)
+        analyse = functools.partial(SymmetricPattern, library=exported_library(), linear_solver=self.linear_solver)
+        self.kkt = KKT(self.model, self.scaling, analyse)
+        self.regularization = Regularization(self.kkt)
+        self.qp, self.drift = QP(self.kkt, self.regularization, self.tol, self.monitor.poll), Drift(self.kkt)
 
     def _analyse_again(self) -> None:
         """For a wider pattern. The counts and the work that is left carry over."""
@@ -58,7 +58,7 @@ class Workspace:
         return total
 
     def new_point(self, like: Point | None = None) -> Point:
-        point = Point(self.scaling)
+        point = Point(self.scaling, self.criterion)
         if like is not None:
             point.assign(like)
         return point
@@ -81,7 +81,10 @@ class Workspace:
         while True:
             began = perf_counter()
             try:
-                return point.evaluate(self.model)
+                point.evaluate(self.model)
+                if point.eta == np.inf:
+                    mend_slopes(point, self.model, self.new_point())
+                return
             except PatternGrew:
                 continue
             finally:
@@ -102,20 +105,12 @@ class Workspace:
                 self._analyse_again()
             began = perf_counter()
             try:
-                return self.kkt.load(point, weight)
+                return self.kkt.load(point, weight) or (
+                    point.eta < np.inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
             except PatternGrew:
                 continue
             finally:
                 self.monitor.hessian_seconds += perf_counter() - began
-
-    def factorize_shifted(self, side: Sides, rho: float, delta: float, saddles: bool = False) -> bool:
-        """Raises ρ until the factor is convex, or with `saddles` until it exists. False, and none, beyond MAX_SHIFT."""
-        while not (self.kkt.factorize(side, rho, delta) or (saddles and self.kkt.factored)):
-            rho *= 10
-            if rho > MAX_SHIFT:
-                self.kkt.discard_factor()
-                return False
-        return True
 
     def factor_stands_for(self, point: Point, max_solves: int) -> bool:
         """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
@@ -131,21 +126,18 @@ class Workspace:
         except PatternGrew:
             return False
 
+    def length_unit(self, point: Point) -> float:
+        """The equilibrated size of x, up to 1. Where all of x is in tiny units, so are its steps and slacks."""
+        return min(max(point.extent, LEAST_EXTENT), 1.0)
+
     def interior_iteration_cost(self) -> float:
-        """The work of an interior-point iteration, with its NumPy calls, in the units of `kkt.work`."""
+        """The work of an interior-point iteration, in the units of `kkt.work`."""
         kkt = self.kkt
-        return kkt.factor_cost + 4 * kkt.solve_cost + 300 * kkt.size + 7e5
+        return kkt.factor_cost + 4 * kkt.solve_cost + 60 * kkt.size + ITERATION_OVERHEAD
 
-    def relax_regularization(self) -> None:
-        """Moves ρ and δ back toward their defaults, in case what called for a change has passed."""
-        qp = self.qp
-        if qp.rho != RHO or qp.delta != DELTA:
-            qp.rho, qp.delta = min(max(RHO, qp.rho / 3), qp.rho * 3), min(max(DELTA, qp.delta / 3), qp.delta * 3)
-
-    def reset(self) -> None:
-        """Forgets the factor and whatever a troubled solve did to the regularization."""
-        self.kkt.discard_factor()
-        self.qp.rho, self.qp.delta = RHO, DELTA
+    def reset(self, exact: bool = False) -> None:
+        """Forgets the factor and whatever a troubled solve did to the regularization, whose `exact` this is."""
+        self.regularization.reset(exact)
         self.qp.work_limit = np.inf
         for sibling in self.siblings:
             sibling.reset()

@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 
 from .kkt import KKT
 from .point import Point
-
-FIRM_DELTA: float
+from .regularization import Regularization
 
 class Outcome(IntEnum):
     SOLVED = 0
@@ -18,21 +17,21 @@ class Outcome(IntEnum):
     INCONSISTENT = 5
 
 class QP:
-    rho: float
-    delta: float
     tolerance: float
     work_limit: float
     changes: int
-    shift: float
     length: float
     swing: float
-    def __init__(self, kkt: KKT, rho: float, delta: float, tolerance: float, poll: Callable[[], None]) -> None: ...
+    def __init__(
+        self, kkt: KKT, regularization: Regularization, tolerance: float, poll: Callable[[], None]
+    ) -> None: ...
+    def curvature(self) -> float: ...
     def solve(
         self,
         point: Point,
         trial: Point,
         max_shift: float,
         pinned: NDArray[np.int8] | None = None,
-        max_swing: float = ...,
+        conflicts: bool = False,
         reach: float = ...,
     ) -> Outcome: ...

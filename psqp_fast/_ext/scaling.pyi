@@ -6,6 +6,7 @@ class Scaling:
     size: int
     cost: float
     refits: int
+    version: int
     primal: NDArray[np.float64]
     dual: NDArray[np.float64]
     def __init__(self, n: int, m: int) -> None: ...

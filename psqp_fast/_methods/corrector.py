@@ -2,76 +2,99 @@
 
 import math
 
-from .._core.workspace import LEAST_REGULARIZATION, MAX_SHIFT, Workspace
+from .._core.halt import below_rounding
+from .._core.workspace import Workspace
 from .._ext.point import Point
 from .._ext.qp import Outcome
+from .._ext.regularization import MAX_SHIFT
+from .guards import Guard, Patience
 
-MAX_STEPS = 30
-PROGRESS = 0.8  # a step makes progress if it takes η below this share of the best so far
-PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
-DIVERGED = 1e6  # growth of η beyond which patience is wasted
-MAX_SWING = 1e3  # a step that multiplies the multipliers by more comes from inconsistent rows
-YIELDING_DELTA = 1e-4  # for such rows: an indefinite H needs H + JᵀJ / δ to stay positive
-LOOSENING = 1e3  # of ρ or δ, where one of them is all that slows the iteration
+MAX_STEPS = 200  # a guard ends the iteration long before, unless it keeps making progress
+SHARE, FEW = 4, 5  # where another method waits, this one gets a share of `max_iter` and a few steps
+CONTRACTION = 0.8  # a step that takes η below this share of the least so far needs no further test
+NEAR = 1e-2  # unless it is longer than this and H is shifted: it may then have met a far point by chance
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
-SCALED_SLACK = 10  # η in equilibrated units may exceed tol by this, so that odd units cannot fake convergence
-EXTRA_STEPS = 4  # spent on that after the KKT error has reached tol
+SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
 DEAR = 4  # solves: a factor that costs more makes the first step also where J and H have changed by more
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
+ROUNDING = 1e-12  # a KKT error that no longer falls from here has met the precision of the numbers
 
 SOLVED, PART_WAY, INCONSISTENT = Outcome.SOLVED, Outcome.PART_WAY, Outcome.INCONSISTENT  # enums are slow to look up
 
 
-def correct(ws: Workspace, point: Point, goal: float | None = None) -> Point | None:
+def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard | None = None) -> Point | None:
     """Iterates from an evaluated point until η <= goal, or without one to the solver's tolerance.
 
-    Returns `point` itself or one of `ws.scratch`; None if the iteration does not contract.
+    `guard` decides on the steps that do not contract. Returns `point` itself, one of `ws.scratch` or the guard's best;
+    None if the guard gives up.
     """
-    monitor, tol = ws.monitor, ws.tol
+    monitor, tol, guard = ws.monitor, ws.tol, guard or Patience()
     final, goal = goal is None, goal or SCALED_SLACK * tol
     fresh = not ws.factor_is_near(point, SIMILAR)
     trial, spare = ws.scratch
     if fresh and ws.kkt.factor_cost > DEAR * ws.kkt.solve_cost:
         point = _head_start(ws, point, spare)
-    best, idle, extra, reach = math.inf, 0, 0, 1.0
-    for _ in range(MAX_STEPS):
+    least, reach = math.inf, 1.0
+    for _ in range(MAX_STEPS if ws.qp.work_limit == math.inf else min(MAX_STEPS, monitor.max_iter // SHARE + FEW)):
         if (fresh and not ws.linearize(point)) or point.eta == math.inf:
-            return None
-        before, good = point.eta, point.error <= tol
-        if (before <= goal and (good or not final)) or (good and extra == EXTRA_STEPS):
+            break
+        before = point.eta
+        if before <= goal and (point.error <= tol or not final):
             return point
-        best, extra = min(best, before), extra + good
+        least = min(least, before)
 
         monitor.next_iteration(point)
+        ws.qp.work_limit -= STEP_OVERHEAD
         outcome = _solve_qp(ws, point, trial, reach)
-        if outcome is not SOLVED and outcome is not PART_WAY:
+        taken = outcome is SOLVED or outcome is PART_WAY
+        if taken:
+            ws.evaluate(trial)
+            if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift:
+                loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, trial.eta, trial.eta)
+                if trial.eta < CONTRACTION * least and not (ws.kkt.shift and ws.qp.length > NEAR):
+                    guard.contracts(ws)
+                else:
+                    taken = guard.admits(ws, point, trial, fresh, excused=loosened or outcome is PART_WAY)
+        if not taken:
             if fresh:
-                return point if good else None
+                break
             fresh = True
             continue
-        ws.evaluate(trial)
         monitor.report(trial, "" if fresh else "old factor")
 
         after = trial.eta
         if after <= goal and (trial.error <= tol or not final):
             return trial
-        if good and fresh and not (trial.error <= tol and after < before):  # rounding has been reached
-            return point
         if outcome is PART_WAY:
             reach *= REACH_GROWTH
-        elif after < PROGRESS * best:
-            idle = 0
-        elif fresh:
-            idle += 1
-        if fresh and after > SLOWEST_REUSE * before and _loosen(ws, after):
-            idle -= 1
-        if idle > PATIENCE or after > DIVERGED * max(best, 1) or (after > before and _climbs(point, trial, tol)):
-            return None
         fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
         point, trial, spare = trial, spare, trial
-    return point if point.error <= tol else None
+    best = guard.finish(ws, point)
+    return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None
+
+
+def last_step(ws: Workspace, point: Point) -> Point:
+    """From a linearized solution: one more step if it helps, which takes out what ρ and δ have left."""
+    trial = ws.scratch[0]
+    if point.error <= ROUNDING:
+        return point
+    ws.monitor.next_iteration(point)
+    if ws.qp.solve(point, trial, 0) is not SOLVED:
+        return point
+    ws.evaluate(trial)
+    ws.monitor.report(trial)
+    return trial if trial.error < point.error else point
+
+
+def _settle(ws: Workspace, best: Point, final: bool) -> Point | None:
+    """Where Newton's method gets no further, the KKT error alone decides."""
+    if best.error <= ws.tol:
+        return best
+    if final and best.error <= ROUNDING:
+        raise below_rounding(best, ws.tol)
+    return None
 
 
 def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
@@ -79,7 +102,7 @@ def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
     if not (ws.tol < point.error < math.inf and ws.drift.has_factor_for(point)):
         return point
     ws.monitor.next_iteration(point)
-    if ws.qp.solve(point, trial, 0, None, MAX_SWING, 1) not in (SOLVED, PART_WAY):
+    if ws.qp.solve(point, trial, 0, None, False, 1) not in (SOLVED, PART_WAY):
         return point
     ws.evaluate(trial)
     ws.monitor.report(trial, "old factor")
@@ -87,31 +110,12 @@ def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
 
 
 def _solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome:
-    """Where the rows are inconsistent, δ = η as in (5.6) lets them give way, with modest multipliers."""
-    qp = ws.qp
-    outcome = qp.solve(point, trial, MAX_SHIFT, None, MAX_SWING, reach)
-    if outcome is not INCONSISTENT:
-        return outcome
-    delta, qp.delta = qp.delta, max(qp.delta, min(point.eta, YIELDING_DELTA))
-    ws.kkt.discard_factor()
-    outcome = qp.solve(point, trial, MAX_SHIFT, reach=reach)
-    qp.delta = delta
-    ws.kkt.discard_factor()
+    outcome = ws.qp.solve(point, trial, MAX_SHIFT, None, False, reach)
+    if outcome is INCONSISTENT:
+        ws.regularization.give_way(point.eta)
+        outcome = ws.qp.solve(point, trial, MAX_SHIFT, None, False, reach)
+        ws.regularization.hold_firm()
     return outcome
-
-
-def _loosen(ws: Workspace, eta: float) -> bool:
-    """Lowers ρ or δ if its own term in the KKT system is what is left of η, as on badly conditioned problems."""
-    qp = ws.qp
-    rho = qp.shift == qp.rho > LEAST_REGULARIZATION and qp.rho * qp.length > eta / 2
-    delta = qp.delta > LEAST_REGULARIZATION and qp.delta * qp.swing > eta / 2
-    qp.rho, qp.delta = qp.rho / LOOSENING**rho, qp.delta / LOOSENING**delta
-    return rho or delta
-
-
-def _climbs(point: Point, trial: Point, tol: float) -> bool:
-    """Uphill from one feasible point to another: patience would only lead into some other basin."""
-    return point.instance.tilt is None and max(point.violation, trial.violation) <= tol and trial.f > point.f
 
 
 def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:

@@ -6,12 +6,11 @@ from numpy.typing import NDArray
 from .._core.halt import evaluation_error
 from .._core.inputs import Vector
 from .._core.sides import EQUAL, INACTIVE, Sides
-from .._core.workspace import TIGHT, Workspace
+from .._core.workspace import Workspace
 from .._ext.point import Point
-from .._ext.qp import FIRM_DELTA
+from .._ext.regularization import FIRM_DELTA, TIGHT
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
-LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
 VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it has that size and either sign
 INVERSE_ITERATIONS = 25
@@ -26,33 +25,28 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
     kkt = ws.kkt
     strong = point.strongly_active(np.inf, WEAK)
     affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
-    if (affordable > 1 and kkt.factored and kkt.rho <= FLAT and kkt.update(strong)
+    if (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT and kkt.update(strong)
             and ws.factor_stands_for(point, affordable)):
         return None
     if not ws.linearize(point):
         raise evaluation_error(point, ws.locate_nonfinite(point))
-    if ws.kkt.factorize(strong, min(ws.qp.rho, FLAT), ws.qp.delta):
+    if ws.regularization.factorize(strong, 0) and ws.kkt.factor_rho <= FLAT:
         return None
 
-    uncertain = VALLEY * min(point.eta, ws.tol)
-    strong = point.strongly_active(np.inf, min(WEAK, max(WEAK * _extent(ws, point), uncertain)))
-    if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (ws.qp.delta, TIGHT, FIRM_DELTA)):
+    usual, uncertain = ws.kkt.factor_delta, VALLEY * min(point.eta, ws.tol)
+    strong = point.strongly_active(np.inf, min(WEAK, max(WEAK * ws.length_unit(point), uncertain)))
+    if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (usual, TIGHT, FIRM_DELTA)):
         return None
     found = _search_faces(ws, point, strong)
     ws.kkt.discard_factor()
     return found
 
 
-def _extent(ws: Workspace, point: Point) -> float:
-    """The scaled size of x, up to 1. Where all of x is in tiny units, so are the scaled slacks and multipliers."""
-    return float(np.clip(np.abs(point.x * ws.scaling.primal[:ws.n]).max(), LEAST_EXTENT, 1))
-
-
 @np.errstate(all="ignore")  # a long probe may overflow, and is then rejected
 def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
     """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
     instance, primal = point.instance, ws.scaling.primal
-    extent = _extent(ws, point)
+    extent = ws.length_unit(point)
     near = max(WEAK * extent, np.sqrt(point.eta * extent))
     at_lower, at_upper = np.array([point.value - instance.lower, instance.upper - point.value]) * primal <= near
     faces = [strong]

@@ -4,17 +4,20 @@ import math
 
 import numpy as np
 
-from .._core.halt import Halt, evaluation_error, not_a_minimum
+from .._core.halt import Final, Halt, evaluation_error, kink, not_a_minimum
 from .._core.inputs import Vector
 from .._core.options import Options
 from .._core.workspace import Workspace
 from .._ext.point import Point
 from .._result import Status
 from . import auto
+from .concessions import AcceptableLevel, with_relaxed_bounds
 from .corrector import correct
+from .guards import Descent
 from .interior.barrier import objective_scale
 from .interior.method import InteriorPoint
 from .interior.restoration import approach_by_penalty
+from .kinks import jumping_variable
 from .paper import psqp, stabilized
 from .second_order import way_down
 
@@ -23,53 +26,87 @@ FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.fol
 # The work that a warm solve may use before it falls back, as a share of a cold start's.
 PROMISING_SHARE, HOPELESS_SHARE = 0.7, 0.2
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
-TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: before one has been seen, and at most
+TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: at least, and at most
 WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
 WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
+NOISE = 1e-5  # a barrier method that stalls at such a KKT error has found its minimum, and would again
 ESCAPES = 20  # from one saddle after another
 
 
-def solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
-    """`start` is evaluated, and belongs to the parameter `origin`. Raises Halt if no minimum is found."""
-    ws.relax_regularization()
+def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
+          acceptable: AcceptableLevel | None) -> Point:
+    """A minimum, or Halt. A warm start is evaluated, and belongs to the parameter `origin`; a cold one has none."""
+    try:
+        return _solve_cold(ws, start) if origin is None else _solve_warm(ws, start, origin, options)
+    except Halt as halt:
+        if halt.status not in LOCAL_VERDICTS or halt.point.instance is not start.instance:
+            raise
+        best = halt.point = ws.new_point(halt.point)
+        ws.monitor.good_enough = None
+        ws.evaluate(best)
+        if not ws.linearize(best):  # restoration has left its own scaling
+            raise
+        if halt.status is Status.STALLED and acceptable is not None and acceptable.is_met(best):
+            best.guess_working_set()
+            return _certify(ws, best, sqp=True, interior=options.fallback)
+        if isinstance(halt, Final):
+            raise
+        if (point := with_relaxed_bounds(ws, best, options)) is not None:
+            return _certify(ws, point, sqp=True, interior=options.fallback)
+        if halt.status is Status.STALLED and (j := jumping_variable(ws, best)) is not None:
+            raise kink(best, j) from None
+        raise
+
+
+def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
+    ws.regularization.relax()
     if not ws.scaling.refits:  # the residual has no units yet
         ws.linearize(start)
     promising = start.mean_residual() <= PROMISING
-    cold_work = min(ws.cold_iterations or TYPICAL_COLD, LONGEST_COLD) * ws.interior_iteration_cost()
+    cold_work = min(max(ws.cold_iterations, TYPICAL_COLD), LONGEST_COLD) * ws.interior_iteration_cost()
     share = (PROMISING_SHARE if promising else HOPELESS_SHARE) if options.fallback else math.inf
     ws.qp.work_limit = ws.kkt.work + share * cold_work
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
     except Halt as halt:
-        if halt.status is not Status.STALLED:
+        if not _may_retry(halt):
             raise
         if not options.fallback:
             raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
-        return _fall_back(ws, start) if promising else solve_cold(ws, start)
+        return _fall_back(ws, start, halt.point if halt.point.eta < math.inf else start, options)
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
 
 
-def _fall_back(ws: Workspace, start: Point) -> Point:
+def _fall_back(ws: Workspace, start: Point, best: Point, options: Options) -> Point:
+    """The interior-point method: from the best point seen and its multipliers if that is mostly right, then cold."""
+    point = with_relaxed_bounds(ws, best, options)
+    if point is None and best.mean_residual() > PROMISING:
+        return _solve_cold(ws, start)
     try:
-        point = _interior_point(ws, start, WARM_MU / objective_scale(start), WARM_ATTEMPT)
+        point = point or _interior_point(ws, best, WARM_MU / objective_scale(ws, best), WARM_ATTEMPT)
     except Halt as halt:
-        if halt.status not in LOCAL_VERDICTS:
+        if not _may_retry(halt):
             raise
-        return solve_cold(ws, start)
+        return _solve_cold(ws, start, halt.status)
     return _certify(ws, point, sqp=True, interior=True)
 
 
-def solve_cold(ws: Workspace, start: Point) -> Point:
+def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> Point:
+    """`earlier` is the verdict of another attempt on this problem. Two that agree need no third."""
     before = ws.monitor.iterations
     try:
         point = _interior_point(ws, start)
         ws.cold_iterations = ws.monitor.iterations - before
     except Halt as halt:
-        if halt.status not in LOCAL_VERDICTS:
+        if not _may_retry(halt) or halt.status is earlier or halt.point.error <= NOISE:
             raise
         point = _second_attempt(ws, start, halt)
     return _certify(ws, point, sqp=True, interior=True)
+
+
+def _may_retry(halt: Halt) -> bool:
+    return halt.status in LOCAL_VERDICTS and not isinstance(halt, Final)
 
 
 def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
@@ -81,14 +118,14 @@ def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
             start = approach_by_penalty(method.barrier, method.mu)
         return _interior_point(ws, start)
     except Halt as second:
-        if second.status in (Status.STOPPED, Status.TIME_LIMIT, Status.UNBOUNDED):
+        if isinstance(second, Final) or second.status in (Status.STOPPED, Status.TIME_LIMIT, Status.UNBOUNDED):
             raise
         raise first from None
 
 
 def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, iterations: int = ATTEMPT) -> Point:
     ws.monitor.stage, ws.monitor.t = "interior", 1.0
-    ws.reset()
+    ws.reset(exact=True)
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
         return InteriorPoint(ws, start, first_mu).run(iterations)
 
@@ -102,12 +139,16 @@ def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:
         saddle, start = ws.new_point(point), ws.new_point(point)
         start.x[:], decrease = down
         ws.monitor.report(saddle, "saddle")
+        ws.reset()
         ws.evaluate(start)
         start.guess_working_set()
-        lower = correct(ws, start) if sqp else None
+        proven = start.infeasibility <= ws.tol and start.f < saddle.f
+        lower = correct(ws, start, None, Descent()) if sqp else None
         if lower is not None and lower.f < saddle.f - 0.1 * decrease:
             point = lower
             continue
+        if lower is not None and not proven:  # only the Lagrangian fell, and other multipliers would show the minimum
+            return saddle
         if interior:
             point = _interior_point(ws, start, 0.01 * decrease)
             if point.f < saddle.f - 0.1 * decrease:

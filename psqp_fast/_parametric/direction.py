@@ -85,9 +85,9 @@ def _solve_qp(system: System, point: Point, weak: Sides, load: Vector) -> Vector
             start.residual[:], start.g[:] = load[:n] / unit, load[n:] / unit
         start.side[:] = point.side
         ws.qp.tolerance = TOLERANCE if attempt else FIRST_TOLERANCE
-        outcome = ws.qp.solve(start, end, REGULARIZATIONS[-1][0])
+        outcome = ws.qp.solve(start, end, REGULARIZATIONS[-1][0], conflicts=True)
         ws.qp.tolerance = TOLERANCE
-        if outcome != Outcome.SOLVED:
+        if outcome not in (Outcome.SOLVED, Outcome.INCONSISTENT):
             raise Trouble(Cause.NONCONVEX if outcome == Outcome.NONCONVEX else Cause.SINGULAR)
         point.side[~strong] = end.side[~strong]
     raise Trouble(Cause.SINGULAR)

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from .._core.halt import evaluation_error, stalled
 from .._core.inputs import Vector
 from .._core.sides import INACTIVE, held_at
-from .._core.workspace import MAX_SHIFT, TIGHT, Workspace
+from .._core.workspace import Workspace
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
-
-LEFT_VIOLATED = 1e-5  # scaled; δ lets a QP leave its rows violated, but by this much only if they cannot all hold
+from .._ext.regularization import MAX_SHIFT
 
 STEP_MESSAGE = "One real-time step: eta says how near it is to a solution. Call solve to converge."
 COMPROMISE_MESSAGE = ("One real-time step, but the linearized constraints cannot all hold at this p: x violates them "
@@ -53,10 +52,11 @@ class RealTime:
         if start.eta == math.inf or not (ws.kkt.factored or np.isfinite(ws.kkt.entries).all()):
             raise evaluation_error(start, ws.locate_nonfinite(start))
         ws.monitor.next_iteration(start)
-        if ws.qp.solve(start, trial, MAX_SHIFT) != Outcome.SOLVED:
+        outcome = ws.qp.solve(start, trial, MAX_SHIFT, conflicts=True)
+        if outcome not in (Outcome.SOLVED, Outcome.INCONSISTENT):
             raise stalled(start, "the QP of this real-time step is singular or far from convex. Call solve instead.")
         message = STEP_MESSAGE
-        if self._is_inconsistent():  # multipliers of size 1/δ would ruin the next Hessian
+        if outcome == Outcome.INCONSISTENT:  # multipliers of size 1/δ would ruin the next Hessian
             trial.lam[:], trial.side[:], message = held.lam, held.side, COMPROMISE_MESSAGE
         ws.evaluate(trial)
         if trial.eta == math.inf:
@@ -69,17 +69,13 @@ class RealTime:
         """Leaves a convex factor at the held point in `ws.kkt`, or none if the model does not allow one there."""
         ws, start = self.ws, self.start
         self._prepared = None
-        self._reset()
+        ws.reset(exact=True)  # no second step will remove what δ leaves of the rows' error
         start.assign(held)
         start.instance = instance
         start.project()
         ws.evaluate(start)
         if ws.linearize(start):
-            ws.factorize_shifted(start.side, ws.qp.rho, ws.qp.delta)
-
-    def _reset(self) -> None:
-        self.ws.reset()
-        self.ws.qp.rho = self.ws.qp.delta = TIGHT  # no second step will remove what δ leaves of the rows' error
+            ws.regularization.factorize(start.side)
 
     def _rehearse(self, moved_by_p: NDArray[np.bool_]) -> None:
         """Solves the QP as if the measurement will be what the held point expects, and keeps only its working set.
@@ -87,17 +83,16 @@ class RealTime:
         Most changes of the active set come from the shift, and this takes them out of the feedback.
         """
         ws, start, n = self.ws, self.start, self.start.n
-        rho, instance = ws.kkt.rho, start.instance
+        instance = start.instance
         satisfied = np.where(start.side == INACTIVE, start.value.clip(instance.lower, instance.upper),
                              held_at(start, start.side))
         np.copyto(start.g, satisfied[n:], where=moved_by_p[n:])
         np.copyto(start.residual, -start.lam_x, where=moved_by_p[:n])
-        ws.monitor.deadline = math.inf  # that of the last call has no bearing on this one
-        if ws.qp.solve(start, self.trial, rho) == Outcome.SOLVED and not self._is_inconsistent():
+        if ws.qp.solve(start, self.trial, 0) == Outcome.SOLVED:
             start.side[:] = self.trial.side
         else:
-            self._reset()
-            ws.kkt.factorize(start.side, rho, ws.qp.delta)
+            ws.reset(exact=True)
+            ws.regularization.factorize(start.side)
 
     def _learn(self) -> None:
         """Notes what the last measurement changed. It waits until now to keep out of the feedback's way."""
@@ -108,6 +103,3 @@ class RealTime:
 
     def _equations(self) -> Vector:
         return np.concatenate([self.start.residual, self.start.g])
-
-    def _is_inconsistent(self) -> bool:
-        return self.ws.qp.swing * self.ws.kkt.delta > LEFT_VIOLATED

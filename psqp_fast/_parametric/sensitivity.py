@@ -176,6 +176,8 @@ class Sensitivity:
         upper = system.ws.model.evaluate(point.x, point.instance.p, freedom, 0.0)[-1]
         load = system.load_along(other, dp)[0] - system.load_along(point, dp)[0]
         load[:n] += upper @ rate[:n] + upper.T @ rate[:n] - upper.diagonal() * rate[:n]
+        columns, signs = system.ws.model.outer_term()
+        load[:n] += columns @ (signs * (columns.T @ rate[:n]))
         change, scale = system.response(load), system.scale()
         return change is not None and np.abs(change * scale)[:n].max() <= SAME_ANSWER * np.abs(rate * scale).max()
 

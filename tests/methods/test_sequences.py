@@ -27,6 +27,18 @@ def test_each_step_is_warm_and_right(name):
     assert np.mean([step["factorizations"] for step in stats]) <= 4
 
 
+def test_the_linear_solver_changes_the_factor_and_not_the_answer():
+    work = WORKLOADS["cartpole"]()
+    problem, answers = ps.from_casadi(work.nlp, **work.bounds), []
+    for name, kind in [("auto", "QdldlFactor"), ("qdldl", "QdldlFactor"), ("supernodal", "SupernodalFactor")]:
+        solver = ps.Solver(problem, linear_solver=name)
+        answers.append(solver.solve(work.params[0], x0=work.x0).x)
+        assert type(solver._ws.kkt.factor).__name__ == kind
+    assert np.ptp(answers, axis=0).max() < 1e-6
+    with pytest.raises(ValueError, match="unknown linear_solver 'mumps'"):
+        ps.Solver(problem, linear_solver="mumps")
+
+
 def test_nearly_dependent_rows_hold_an_indefinite_hessian_in_check():
     """A beam that buckles against a wall: along the contact, its two integrators leave J almost singular."""
     n, load = 300, ca.SX.sym("load")
@@ -56,7 +68,7 @@ def test_long_steps_linearize_again_instead_of_pivoting():
 
 def test_a_costly_factor_makes_the_next_problems_first_step():
     work = WORKLOADS["chain_unshifted"]()
-    solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+    solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds), linear_solver="qdldl")
     assert solver.solve(work.params[0], x0=work.x0).success
     results = [solver.solve(p) for p in work.params[1:9]]
     assert all(result.success for result in results)

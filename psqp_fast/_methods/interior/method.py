@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ..._core.halt import evaluation_error, no_progress
+from ..._core.halt import no_progress
+from ..._core.sides import INACTIVE
 from ..._core.workspace import Workspace
 from ..._ext.point import Point
+from ..divergence import DIVERGED, HUGE_STEP, check_divergence
+from ..progress import Progress
 from .barrier import Barrier, objective_scale
-from .divergence import check_divergence
 from .line_search import LineSearch
 from .newton import Newton
 from .polish import polish
 from .restoration import restore
-from .start import estimate_multipliers, first_point, multipliers_mislead
+from .start import estimate_multipliers, first_point, linearize
 
 FIRST_MU = 0.1
 PUSH, WARM_PUSH = 1e-2, 1e-5  # the relative distance of the start from its bounds
@@ -24,7 +26,10 @@ DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoratio
 REPEATED_DECREASE = 0.3  # and of that which the last restoration reached
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
-HUGE_STEP = 1e6  # relative to the start: a sign that the problem may be unbounded
+PATIENCE = 15  # steps without progress count as a failed line search, and fewer if they backtrack
+LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noise in f may outweigh its gain
+LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
+MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
 
 
 class InteriorPoint:
@@ -33,19 +38,19 @@ class InteriorPoint:
     def __init__(self, ws: Workspace, start: Point, first_mu: float | None = None) -> None:
         push = PUSH if first_mu is None else WARM_PUSH
         self.ws, point = ws, first_point(ws, start, push)
-        self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(point))
+        self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
-        self.newton = Newton(barrier, 1 / barrier.cost)
-        self.search = LineSearch(barrier, self.newton)
-        self.least_mu = min(1e-3 * ws.tol * barrier.cost, self.mu)
+        self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
+        self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
         self.restored, self.was_feasible, self.setbacks, self.crawl = np.inf, False, 0, 0
         if first_mu is None:
             estimate_multipliers(barrier)
         else:
-            barrier.z = np.maximum(self.mu / barrier.cost * barrier.has / barrier.distance, -barrier.sign * start.lam)
-            point.lam_g[:] = start.lam_g * barrier.counted
-            point.measure()
+            here = barrier.here
+            here.z[:] = np.maximum(self.mu / barrier.cost / here.distance, -barrier.sign * start.lam[barrier.index])
+            point.lam_g[:] = start.lam_g * (barrier.side[ws.n:] != INACTIVE)
+            linearize(ws, point)
 
     def run(self, iterations: int) -> Point:
         """Returns a KKT point, or raises Halt."""
@@ -55,36 +60,41 @@ class InteriorPoint:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
             stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or ws.monitor.iterations > last
-            promising = barrier.point.error <= ws.tol or centred <= NEAR_THE_END
-            if (promising or stuck) and (solution := polish(ws, barrier.point)) is not None:
-                return solution
-            if stuck:
-                raise no_progress(barrier.point)
+            if barrier.point.error <= ws.tol or centred <= NEAR_THE_END or stuck:
+                if (solution := polish(ws, barrier.point, stuck)) is not None:
+                    return solution
+                if stuck:
+                    raise no_progress(barrier.point)
+                linearize(ws, barrier.point)
             violation = barrier.point.violation
             length = self._step()
             if not length or self._crawls(length, violation):
                 self._recover()
 
     def _step(self) -> float:
-        ws, barrier, point = self.ws, self.barrier, self.barrier.point
-        ws.monitor.next_iteration(point)
-        if multipliers_mislead(barrier):
+        ws, barrier = self.ws, self.barrier
+        ws.monitor.next_iteration(barrier.point)
+        if self.misled > MISLEADING:  # nearly dependent rows make the multipliers explode, and rule H for long
             estimate_multipliers(barrier)
-        if not ws.linearize(point):
-            raise evaluation_error(point, ws.locate_nonfinite(point))
-        step = self.newton.step(point.residual, point.lam_g, barrier.gap(point, barrier.v), self.mu / barrier.cost)
-        length = self.search.take(step, self.mu)
+        step = self.newton.find(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost)
+        trusted = step.length <= LOCAL * ws.length_unit(barrier.point) and not self.progress.idle
+        shift, length = ws.regularization.shift, self.search.take(step, self.mu, trusted)
         if length:
-            ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  step {length:.1e}  shift {self.newton.shift:.1e}")
-            check_divergence(ws, barrier.point, length * step.v[:ws.n], self.reach)
-        self.was_feasible |= barrier.point.violation <= ws.tol
+            ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}  shift {:.1e}", self.mu, length, shift)
+            if length * step.reach > self.reach or barrier.point.f < -DIVERGED:
+                check_divergence(ws, barrier.point, length * step.v[:ws.n])
+        self.was_feasible |= barrier.point.infeasibility <= ws.tol
         return length
 
     def _crawls(self, length: float, violation_before: float) -> bool:
-        point = self.barrier.point
+        barrier, point = self.barrier, self.barrier.point
+        phi = barrier.cost * point.f + self.mu * barrier.here.penalty
+        unit = self.ws.length_unit(point) ** 2 * barrier.cost / self.ws.scaling.cost
+        if self.progress.note(self.error, barrier.here.theta, phi, unit, (1 + self.search.trials) / 2) > PATIENCE:
+            return True
         if point.violation <= CENTRED * self.mu:
             self.crawl = 0
-        elif np.abs(point.lam).max() * self.barrier.cost > EXPLODED:
+        elif np.abs(point.lam).max() * barrier.cost > EXPLODED:
             self.crawl = CRAWL
         elif length < SHORT_STEP or abs(point.violation - violation_before) < NO_CHANGE * violation_before:
             self.crawl += 1
@@ -96,33 +106,31 @@ class InteriorPoint:
         """After a failed line search: restores feasibility, or where that is not the trouble, goes to the next μ."""
         barrier, search = self.barrier, self.search
         search.filter.close()
-        if np.abs(barrier.gap(barrier.point, barrier.v)).max(initial=0) > self.ws.tol:
+        if barrier.largest_gap() > max(self.ws.tol, LEAST_TOL):
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
                        REPEATED_DECREASE * self.restored)
             restore(barrier, goal, search.admits_iterate, self.was_feasible)
-            self.restored = np.inf if self.was_feasible else barrier.infeasibility(barrier.point, barrier.v)
-        self.crawl = 0
-        if not search.admits_iterate():
-            self.setbacks += 1
+            self.restored = np.inf if self.was_feasible else barrier.here.theta
+        if self.progress.idle > PATIENCE or not search.admits_iterate():
+            self.setbacks += 1 if self.mu > self.least_mu else SETBACKS + 1
             self._next_mu()
+        self.crawl, self.progress = 0, Progress()
+        linearize(self.ws, barrier.point)
 
     def _lower_mu(self) -> float:
         """Lowers μ while the iterate solves the barrier problem. Returns the last μ that it solved, or infinity."""
-        barrier, point, n = self.barrier, self.barrier.point, self.ws.n
-        scale = barrier.cost / barrier.weight
-        mean_z = (barrier.z * scale).sum() / max(barrier.has.sum(), 1)
-        mean_y = np.abs(point.lam_g) @ scale[n:] / max(self.ws.m, 1)
-        dual = np.abs(barrier.stationarity(point.residual, point.lam_g) * scale).max() / max(1, (mean_z + mean_y) / 200)
-        primal = np.abs(barrier.gap(point, barrier.v) * barrier.weight[n:]).max(initial=0)
-        products, centred = (barrier.z * barrier.distance)[barrier.has] * barrier.cost, np.inf
-        while self.mu > self.least_mu and CENTRED * self.mu >= max(
-                dual, primal, np.abs(products - self.mu).max(initial=0) / max(1, mean_z / 100)):
+        residual, low, _, high, unit, self.misled = self.barrier.errors()
+        centred = np.inf
+        while True:
+            self.error = max(residual, (high - self.mu) / unit, (self.mu - low) / unit)
+            if self.mu <= self.least_mu or self.error > CENTRED * self.mu:
+                return centred
             centred = self.mu
             self._next_mu()
-        return centred
 
     def _next_mu(self) -> None:
         mu, self.mu = self.mu, max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))
         self.barrier.tighten(mu, self.mu)
         self.search.filter.pairs.clear()
+        self.progress = Progress()

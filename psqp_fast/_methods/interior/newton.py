@@ -1,90 +1,58 @@
 """The barrier problem's Newton step on the shared KKT system, with slacks and bounds' multipliers eliminated."""
 
-import numpy as np
-
 from ..._core.halt import no_progress
 from ..._core.inputs import Vector
-from ..._core.workspace import LEAST_REGULARIZATION, RHO, TIGHT
-from .barrier import Barrier, Step
+from ..._ext.interior import Step
+from ..._ext.regularization import Verdict
+from .barrier import Barrier
 
-FIRST_SHIFT, LEAST_SHIFT, LAST_SHIFT = 1e-4, 1e-20, 1e40
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
-USABLE = 1e-5  # the relative residual of a solve beyond which the regularization grows
-LOOSEST = 1e-5  # of ρ and δ; a solve that is still inaccurate then counts as failed
-NEARLY_FEASIBLE = 1e-4  # from here on, a gap that only δ keeps open shows poor conditioning, not infeasibility
+LEFT_OVER = 1e-2  # the share of the gap that δ may keep open
+
+ACCURATE, HOPELESS = Verdict.ACCURATE, Verdict.HOPELESS  # enums are slow to look up
 
 
 class Newton:
     """Steps for the H and J that are loaded. `unit` is that of the objective, and so of the shift.
 
-    A penalty method sets `softness`, which joins δ on the rows, and `damping`, which joins ρ on the variables.
+    A penalty method sets `diagonal`, which is added to K's.
     """
 
     def __init__(self, barrier: Barrier, unit: float) -> None:
-        self.barrier, self.ws, self.n, self.unit = barrier, barrier.ws, barrier.n, unit
-        self.softness: Vector | float = 0.0
-        self.damping: Vector | float = 0.0
-        self.shift = self.last_shift = 0.0
-        self.rho, self.delta = RHO, TIGHT
+        self.barrier, self.ws, self.unit, self.step = barrier, barrier.ws, unit, Step(barrier)
+        self.diagonal: Vector | None = None
 
-    def step(self, gradient: Vector, y: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
+    def find(self, gradient: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
         """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
-        barrier, kkt = self.barrier, self.ws.kkt
-        self.rho, self.delta = max(self.rho / 10, min(self.rho, RHO)), max(self.delta / 10, min(self.delta, TIGHT))
-        self.shift, reach = 0.0, SINGULAR_STEP * max(1, np.abs(barrier.point.x).max())
+        ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
+        regularization.begin_barrier()
         self.convex = True
         while True:
-            if not self._factorize():
-                if self.convex and may_drop_hessian:
-                    kkt.drop_hessian()
-                else:
-                    self._raise_shift()
+            ws.monitor.poll()
+            barrier.load(ws.kkt, regularization.shift * self.unit, self.diagonal)
+            if regularization.factorize_barrier(barrier.side):
+                verdict = barrier.solve(regularization, gradient, gap, mu, step)
+                if verdict != ACCURATE and verdict != HOPELESS:
+                    continue
+                if verdict == ACCURATE and (regularization.shift or not self._is_singular(step)):
+                    break
+            elif self.convex:
                 self.convex = False
-                continue
-            step, error = self.solve(gradient, y, gap, mu)
-            if self.shift == 0 and np.abs(step.v[:self.n]).max() > reach:
-                self._raise_shift()
-            elif error <= USABLE or (max(self.rho, self.delta) >= LOOSEST and error < 1):
-                break
-            elif max(self.rho, self.delta) >= LOOSEST:
+                if may_drop_hessian:
+                    ws.kkt.drop_hessian()
+                    continue
+            if not regularization.raise_barrier_shift():
                 raise no_progress(barrier.point)
-            else:
-                self.rho, self.delta = 10 * self.rho, 10 * self.delta
-        if self.shift:
-            self.last_shift = max(self.shift, LEAST_SHIFT)
-        self._loosen(step, gradient + barrier.penalty_gradient(mu)[:self.n], gap)
+        if self.diagonal is None:
+            self._review(step, mu)
         return step
 
-    def solve(self, gradient: Vector, y: Vector, gap: Vector, mu: float) -> tuple[Step, float]:
-        """The step for these residuals by the present factor, and the relative error of its linear system."""
-        barrier, n = self.barrier, self.n
-        push = barrier.penalty_gradient(mu)
-        pull = y - push[n:]
-        solution, error = self.ws.kkt.solve(np.concatenate([-gradient - push[:n], self.give * pull - gap]))
-        dy = solution[n:].copy()
-        solution[n:] = self.give * (dy + pull)
-        return Step(solution, dy, -barrier.gap(barrier.point, barrier.v)), error
+    def _review(self, step: Step, mu: float) -> None:
+        """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
+        regularization, size = self.ws.regularization, max(1, self.barrier.point.largest_multiplier())
+        kept = max(mu * self.ws.scaling.cost / size, self.ws.tol / 100)
+        regularization.loosen(step.length, 0 if step.swing > regularization.largest_swing(size) else step.swing,
+                              LEFT_OVER * max(step.primal_load, kept), max(step.dual_load / 2, self.ws.tol / 100))
 
-    def _factorize(self) -> bool:
-        barrier, kkt, n = self.barrier, self.ws.kkt, self.n
-        self.ws.monitor.poll()
-        curvature = (barrier.z / barrier.distance).sum(axis=0) + self.shift * self.unit * barrier.weight**2
-        self.give = np.divide(1, curvature[n:], out=np.zeros(self.ws.m), where=barrier.bounded[n:])  # of each slack
-        kkt.extra[:n], kkt.extra[n:] = curvature[:n] + self.damping, -self.give - self.softness
-        return kkt.factorize(barrier.side, self.rho, self.delta)
-
-    def _raise_shift(self) -> None:
-        self.shift = self.shift * (8 if self.last_shift else 100) or self.last_shift / 3 or FIRST_SHIFT
-        if self.shift > LAST_SHIFT:
-            raise no_progress(self.barrier.point)
-
-    def _loosen(self, step: Step, gradient: Vector, gap: Vector) -> None:
-        """Lowers ρ or δ for the next step if its own term took up much of this one's right-hand side."""
-        scaling, n, size = self.ws.scaling, self.n, np.abs(gap).max(initial=0)
-        ratio, slope = scaling.primal / scaling.dual, np.abs(gradient * ~self.barrier.fixed[:n]).max()
-        if (self.rho > LEAST_REGULARIZATION and slope > self.ws.tol
-                and self.rho * np.abs(step.v[:n] * ratio[:n]).max() > slope / 4):
-            self.rho /= 100
-        if (self.delta > LEAST_REGULARIZATION and 0.1 * self.ws.tol < size < NEARLY_FEASIBLE
-                and self.delta * np.abs(step.y / ratio[n:]).max() > size / 4):
-            self.delta /= 100
+    def _is_singular(self, step: Step) -> bool:
+        return step.reach > SINGULAR_STEP and step.reach > SINGULAR_STEP * abs(self.barrier.point.x).max()

@@ -4,29 +4,33 @@ import numpy as np
 
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
-from ..corrector import correct
+from ..corrector import SCALED_SLACK, correct, last_step
 
 BUDGET = 10  # interior-point iterations' worth of work: beyond it, going on with those is cheaper
-LARGE_MULTIPLIER = 100  # scaled: dependent rows may have let them drift
+DRIFTED = 300  # times ∇f: terms of ∇L this large may be those of dependent rows, whose multipliers have drifted
 
 
-def polish(ws: Workspace, iterate: Point) -> Point | None:
+def polish(ws: Workspace, iterate: Point, last_chance: bool) -> Point | None:
     """The KKT point on the active set that an interior iterate suggests; else the iterate if it is good enough."""
-    ws.monitor.stage = "polish"
-    ws.reset()
+    ws.monitor.stage, interior = "polish", ws.regularization.suspend()
     ws.qp.work_limit = ws.kkt.work + BUDGET * ws.interior_iteration_cost()
     guess = ws.new_point(iterate)
     guess.guess_working_set()
     guess.drop_huge_multipliers()
     polished = correct(ws, guess)
-    if polished is None and np.abs(guess.lam * ws.scaling.dual).max() > LARGE_MULTIPLIER:
+    if polished is guess and ws.monitor.iterations < ws.monitor.max_iter:
+        polished = last_step(ws, guess)
+    if (polished or guess).cancellation() > DRIFTED:
+        polished, guess = polished and ws.new_point(polished), ws.new_point(polished or guess)
         guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
         guess.measure()
-        polished = correct(ws, guess)
-    if polished is None and 0 < iterate.violation < ws.tol:
+        polished = correct(ws, guess) or polished
+    if polished is None and 0 < iterate.infeasibility < ws.tol:
         polished = _correct_within_tolerance(ws, ws.new_point(iterate))
     ws.monitor.stage = "interior"
-    if polished is None and iterate.error <= ws.tol:
+    if polished is None:
+        ws.regularization.resume(interior)
+    if polished is None and iterate.error <= ws.tol and (last_chance or iterate.eta <= SCALED_SLACK * ws.tol):
         iterate.guess_working_set()
         return iterate
     return polished

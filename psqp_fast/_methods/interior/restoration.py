@@ -4,18 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.halt import evaluation_error, infeasible, no_progress
-from ..._core.inputs import Vector
+from ..._core.halt import infeasible, no_progress
+from ..._core.sides import EQUAL
+from ..._ext.interior import Place, Step
 from ..._ext.point import Point
-from .barrier import Barrier, Step
+from .barrier import Barrier
 from .newton import Newton
+from .start import linearize
 
 # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point.
 SMALLEST_MU = 1e-5
 FIRST_MU = 1e-3  # relative to the largest violation
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
-CREEP = 1e-6  # a relative decrease of the penalty that is not worth another step
+CREEP, PATIENCE = 1e-3, 5  # where so many steps lower the violation by less than this share, μ has done its work
+EASING = 0.2  # of the damping after a whole step; a shortened one raises it in proportion
 KICKS = 2  # random moves off a saddle or maximum of the violation, such as x = 0 for |x|² = 1
 KICK_SIZE = 0.1
 PENALTIES = (1.0, 1e2, 1e4)
@@ -26,48 +29,48 @@ class Penalty:
     """Minimizes cost · f + |weight · gap|² / (2 size) - μ Σ log(distance) by Newton steps on the barrier's iterate."""
 
     def __init__(self, barrier: Barrier, cost: float, size: float, mu: float) -> None:
-        self.barrier, self.cost, self.mu, self.first_mu = barrier, cost, mu, mu
+        self.barrier, self.cost, self.mu, self.first_mu, self.damping = barrier, cost, mu, mu, 0.0
         self.stiffness = barrier.weight[barrier.n:] ** 2 / size
         self.trial, self.newton = barrier.ws.new_point(barrier.point), Newton(barrier, 1.0)
-        self.newton.softness = 1 / self.stiffness
-        barrier.z = mu * barrier.has / barrier.distance
+        self.newton.diagonal = self.diagonal = np.concatenate([np.zeros(barrier.n), -1 / self.stiffness])
+        barrier.here.z[:] = mu / barrier.here.distance
 
-    def violation(self, point: Point, v: Vector) -> float:
-        return 0.5 * float(self.stiffness @ self.barrier.gap(point, v) ** 2)
+    def violation(self, place: Place) -> float:
+        return 0.5 * float(self.stiffness @ place.gap**2)
 
-    def merit(self, point: Point, v: Vector, distance: Vector) -> float:
-        return self.cost * point.f + self.violation(point, v) + self.barrier.penalty(distance, self.mu)
+    def merit(self, point: Point, place: Place) -> float:
+        return self.cost * point.f + self.violation(place) + self.mu * place.penalty
 
     def step(self) -> tuple[float, float]:
         """Returns the decrease that the Newton step promised, and the one achieved."""
         barrier, point = self.barrier, self.barrier.point
         ws, n = barrier.ws, barrier.n
-        point.lam_g[:] = y = self.stiffness * barrier.gap(point, barrier.v)
-        point.measure()
+        point.lam_g[:] = y = self.stiffness * barrier.here.gap
         ws.monitor.next_iteration(point)
-        if not ws.linearize(point, weight=self.cost):
-            raise evaluation_error(point, ws.locate_nonfinite(point))
+        linearize(ws, point, self.cost)
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
         # Keeps the first steps short where the rows leave x free, and fades faster than μ so as not to fake a minimum.
-        self.newton.damping = self.mu**2 / self.first_mu / np.maximum(1, np.abs(point.x)) ** 2
-        step = self.newton.step(gradient, y, np.zeros(ws.m), self.mu, may_drop_hessian=self.cost == 0)
-        step.gap = step.y / self.stiffness
-        promised = -float((np.concatenate([gradient, -y]) + barrier.penalty_gradient(self.mu)) @ step.v)
+        self.damping = max(self.damping, self.mu**2 / self.first_mu)
+        self.diagonal[:n] = self.damping / np.maximum(1, np.abs(point.x)) ** 2
+        step = self.newton.find(gradient, np.zeros(ws.m), self.mu, may_drop_hessian=self.cost == 0)
+        step.gap[:] = step.y / self.stiffness
+        promised = float(y @ step.v[n:] - gradient @ step.v[:n]) - self.mu * step.barrier_slope
         achieved = self._backtrack(step, promised)
-        ws.monitor.report(barrier.point, f"mu {self.mu:.1e}  shift {self.newton.shift:.1e}")
+        ws.monitor.report(barrier.point, "mu {:.1e}  shift {:.1e}", self.mu, ws.regularization.shift)
         return promised, achieved
 
     def _backtrack(self, step: Step, promised: float) -> float:
         barrier, trial = self.barrier, self.trial
-        length, now = barrier.longest(step, 0.99), self.merit(barrier.point, barrier.v, barrier.distance)
-        shortest = SHORTEST_STEP * length
-        while length > shortest:
-            tried = barrier.try_step(step, length, trial)
-            if tried is not None and (achieved := now - self.merit(trial, *tried)) > max(ARMIJO * length * promised, 0):
+        length, now = step.longest(0.99), self.merit(barrier.point, barrier.here)
+        longest = length
+        while length > SHORTEST_STEP * longest:
+            if barrier.try_step(step, length, trial) and (
+                    achieved := now - self.merit(trial, barrier.there)) > max(ARMIJO * length * promised, 0):
+                barrier.move_multipliers(step, length, self.mu, 0.99, trial)
                 barrier.ws.evaluate(trial)
                 if trial.eta < np.inf:
-                    barrier.z = barrier.next_multipliers(step, tried[1], self.mu, 0.99)
-                    barrier.point, self.trial, (barrier.v, barrier.distance) = trial, barrier.point, tried
+                    self.trial = barrier.accept(trial)
+                    self.damping *= longest / length if length < longest else EASING
                     return achieved
             length /= 2
         return 0.0
@@ -80,19 +83,19 @@ def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasi
     """
     ws = barrier.ws
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
-    multipliers, kicks, rng = barrier.z, KICKS, np.random.default_rng(0)
+    multipliers, kicks, rng = barrier.here.z.copy(), KICKS, np.random.default_rng(0)
     while True:
-        size = np.abs(barrier.gap(barrier.point, barrier.v) * barrier.weight[barrier.n:]).max()
+        size = barrier.largest_gap()
         penalty = Penalty(barrier, 0.0, size, FIRST_MU * size)
-        if _descend(penalty, lambda: barrier.infeasibility(barrier.point, barrier.v) <= goal and acceptable()):
+        if _descend(penalty, lambda: barrier.here.theta <= goal and acceptable()):
             break
-        if barrier.point.violation <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
+        if barrier.point.infeasibility <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
         if penalty.newton.convex or kicks == 0:
             raise no_progress(barrier.point) if feasible else infeasible(barrier.point)
         kicks -= 1
         _kick(barrier, rng)
-    barrier.z = np.minimum(multipliers, 1e3 * barrier.weight / barrier.cost)
+    barrier.here.z[:] = np.minimum(multipliers, 1e3 * barrier.weight[barrier.index] / barrier.cost)
     barrier.point.lam[:] = 0
     barrier.point.measure()
     ws.monitor.stage = stage
@@ -114,29 +117,31 @@ def approach_by_penalty(barrier: Barrier, mu: float) -> Point:
 def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
     """Minimizes the violation for falling μ until `done()`. False at a stationary point."""
     barrier, tol = penalty.barrier, penalty.barrier.ws.tol
+    mark, idle = penalty.violation(barrier.here), 0
     while True:
         promised, achieved = penalty.step()
         if done():
             return True
-        left = penalty.violation(barrier.point, barrier.v)
-        if promised <= penalty.mu or achieved <= CREEP * left:
-            if barrier.point.violation <= 0.1 * tol:
+        left = penalty.violation(barrier.here)
+        mark, idle = (left, 0) if left < (1 - CREEP) * mark else (mark, idle + 1)
+        if promised <= penalty.mu or not achieved or idle >= PATIENCE:
+            if barrier.point.infeasibility <= 0.1 * tol:
                 return False
-            if penalty.mu * (1 + barrier.has.sum()) <= SMALLEST_MU * left:
-                if promised > 0.1 * left and barrier.point.violation > tol:
+            if penalty.mu * (1 + barrier.count) <= SMALLEST_MU * left:
+                if promised > 0.1 * left and barrier.point.infeasibility > tol:
                     raise no_progress(barrier.point)
                 return False
-            penalty.mu /= 20
+            penalty.mu, idle = penalty.mu / 20, 0
 
 
 def _kick(barrier: Barrier, rng: "np.random.Generator") -> None:
-    n, trial = barrier.n, barrier.ws.new_point(barrier.point)
-    move = KICK_SIZE * np.maximum(1, np.abs(barrier.v)) * rng.uniform(-1, 1, len(barrier.v)) * ~barrier.fixed
-    room = np.where(barrier.has, barrier.distance, np.inf)
-    move = np.where(np.abs(move) > np.where(move < 0, *room), -move, move).clip(-room[0] / 2, room[1] / 2)
-    move[n:] = 0
-    tried = barrier.try_step(Step(move, move[n:], move[n:]), 1.0, trial)
-    if tried is not None:
+    n, here, step, trial = barrier.n, barrier.here, Step(barrier), barrier.ws.new_point(barrier.point)
+    move = KICK_SIZE * np.maximum(1, np.abs(here.v)) * rng.uniform(-1, 1, barrier.size) * (barrier.side != EQUAL)
+    room = np.full((2, barrier.size), np.inf)
+    room[(barrier.sign < 0).astype(int), barrier.index] = here.distance
+    step.v[:n] = np.where(np.abs(move) > np.where(move < 0, *room), -move, move).clip(-room[0] / 2, room[1] / 2)[:n]
+    if barrier.try_step(step, 1.0, trial):
         barrier.ws.evaluate(trial)
         if trial.eta < np.inf:
-            barrier.point, (barrier.v, barrier.distance) = trial, tried
+            barrier.there.z[:] = here.z
+            barrier.accept(trial)

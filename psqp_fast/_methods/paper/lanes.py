@@ -17,7 +17,7 @@ class Lanes:
 
         self.ws, self.count, self.pool = ws, count, ThreadPoolExecutor(count, "psqp_fast")
         while len(ws.siblings) < count - 1:
-            ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor))
+            ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor, ws.criterion, ws.linear_solver))
         for sibling in ws.siblings:
             sibling.qp.work_limit = sibling.kkt.work + (ws.qp.work_limit - ws.kkt.work)
 

@@ -8,8 +8,9 @@ import numpy as np
 from ..._core.inputs import Vector
 from ..._core.options import Options
 from ..._core.sides import INACTIVE
-from ..._core.workspace import TIGHT, Workspace
+from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
+from ..._ext.regularization import TIGHT
 from .multipliers import extreme_multipliers
 from .predictor import predictions
 from .tracking import NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved, starts_solved
@@ -81,10 +82,10 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
     binding = (predicted.side != INACTIVE) | (value < instance.lower) | (value > instance.upper)
     held = np.where(binding, predicted.active(options.gamma), 0).astype(np.int8)  # (2.1), less what has room to spare
     delta = min(max(predicted.eta, TIGHT), MAX_DELTA)
-    if not ws.factorize_shifted(held, TIGHT, delta, saddles):
+    if not (ws.kkt.factorize(held, TIGHT, delta) or (saddles and ws.kkt.factored) or ws.regularization.factorize(held)):
         return None
     corrected = newton_step(ws, predicted, held)
-    if inconsistent(ws, predicted, corrected, delta):
+    if inconsistent(ws, predicted, corrected):
         return None
     corrected.project()
     ws.evaluate(corrected)

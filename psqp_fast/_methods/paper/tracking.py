@@ -10,9 +10,10 @@ from ..._core.halt import path_lost
 from ..._core.inputs import Vector
 from ..._core.options import Options
 from ..._core.sides import Sides
-from ..._core.workspace import MAX_SHIFT, Workspace
+from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..._ext.qp import Outcome
+from ..._ext.regularization import MAX_SHIFT
 from ..corrector import SCALED_SLACK
 from ..homotopy import Homotopy
 from .step_size import StepSize
@@ -26,7 +27,6 @@ FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the 
 IMPROVEMENT = 0.9  # the share of the best η that counts as an improvement
 PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
 WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
-CONFLICT = 0.1  # times η: held rows miss their bounds by δ Δy, and by this much only if they conflict
 
 
 def contracts(after: float, before: float, gamma: float) -> bool:
@@ -51,10 +51,10 @@ def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
     return copy
 
 
-def inconsistent(ws: Workspace, base: Point, trial: Point, delta: float) -> bool:
+def inconsistent(ws: Workspace, base: Point, trial: Point) -> bool:
     """Whether a step only splits the difference between rows that contradict each other, which halves η as well."""
-    missed = delta * np.abs((trial.lam - base.lam) * ws.scaling.dual)[ws.n:].max(initial=0)
-    return not missed <= max(CONFLICT * base.eta, NEAR_THE_PATH)
+    swing = np.abs((trial.lam - base.lam) * ws.scaling.dual)[ws.n:].max(initial=0)
+    return not swing <= ws.regularization.largest_swing(base.largest_multiplier())
 
 
 def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point | None:
@@ -64,10 +64,10 @@ def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point |
     instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
     """
     trial, qp, instance = ws.new_point(), ws.qp, base.instance
-    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED or inconsistent(ws, base, trial, qp.delta):
+    if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED:
         return None
-    if qp.shift > qp.rho:
-        slope = qp.shift * (ws.scaling.primal / ws.scaling.dual)[:ws.n] * (trial.x - base.x)
+    if shift := ws.regularization.shift:
+        slope = shift * ws.kkt.metric / ws.scaling.cost * (trial.x - base.x)
         tilt = slope if instance.tilt is None else slope + instance.tilt
         trial.instance = Instance(instance.p, instance.lower, instance.upper, tilt)
     return trial

@@ -1,4 +1,4 @@
-"""The filter that decides which trial points of the line search are progress."""
+"""The filter that decides which trial points of a line search are progress."""
 
 import math
 
@@ -10,10 +10,11 @@ ROUNDING = 10 * 2.0**-52
 
 
 class Filter:
-    """Pairs (θ, φ) of infeasibility and barrier objective that later iterates must improve on."""
+    """Pairs (θ, φ) of infeasibility and objective that later iterates must improve on."""
 
-    def __init__(self, theta: float) -> None:
-        self.largest, self.small = 1e4 * max(1, theta), 1e-4 * max(1, theta)
+    def __init__(self, theta: float, growth: float = 1e4) -> None:
+        """Starts from the infeasibility θ, which may grow by this factor."""
+        self.largest, self.small = growth * max(1, theta), 1e-4 * max(1, theta)
         self.pairs: list[tuple[float, float]] = []
 
     def begin(self, theta: float, phi: float, slope: float) -> None:

@@ -1,0 +1,204 @@
+"""The policy for ρ, δ and the shift of H in K = [H + (ρ + shift) I, Jᵀ; J, -δI], all in equilibrated units.
+
+They act on the step, so they slow Newton's method but never move its solution. Each has one cause:
+
+    the step's own term ρ Δx or δ Δy is what keeps the residual up       that one falls
+    rounding in the factor could have turned a sign, or spoils a solve   the factor's own ρ and δ rise: the *floors*
+    the factor is faithful, and its inertia is wrong                     δ is tried firmer, and then H is shifted
+    a line search had to shorten the step                                H is shifted: the *damping*
+    the multipliers swing out of all proportion                          the rows conflict, and δ lets them give way
+
+A factor on its floors preconditions the solves with K, so rounding costs a few more solves, and no Newton steps.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from .kkt cimport KKT
+
+# Elimination without pivoting blurs curvature below 1e-16 / δ, and Newton's method converges at the rate of ρ over the
+# least curvature, or of δ over the square of J's least singular value.
+cdef double RHO = 2e-10, DELTA = 1e-7
+cdef double EXACT_DELTA = 1e-9  # for a step that no second one on the same working set follows
+cdef double LEAST = 1e-18  # of both; below it they are lost in rounding
+cdef double LOOSENING = 1e3
+cdef double RECOVERY = 3  # by this factor they return to the usual, once nothing keeps them away
+cdef double COARSENING = 30  # of a floor
+cdef double SAFE_PRODUCT = 1e-13  # of the floors: from here on a smaller ρ is as much to blame as a smaller δ
+cdef double COARSEST = 1e-4  # more would only hide that the system is singular
+cdef double FIRM = 1e-11  # a δ that lets even nearly dependent rows hold an indefinite H in check
+cdef double YIELDING = 1e-4  # the most δ for rows that conflict: an indefinite H needs H + JᵀJ / δ to stay positive
+cdef double MAX_SWING = 1e3  # the growth of the multipliers in one step that shows a conflict
+cdef double USABLE = 1e-4  # a solve with a larger relative residual calls for a change
+cdef double SHIFT_GROWTH = 4  # near the last shift that served, and its square far above that
+cdef double FIRST_BARRIER_SHIFT = 1e-4, LEAST_BARRIER_SHIFT = 1e-20, LAST_BARRIER_SHIFT = 1e40  # Wächter and Biegler's
+
+MAX_SHIFT = 1e4
+TIGHT = EXACT_DELTA  # for both ρ and δ, where a method asks for one factor and reads its inertia
+FIRM_DELTA = FIRM
+
+
+@cython.final
+cdef class Regularization:
+    def __init__(self, KKT kkt not None):
+        self.kkt = kkt
+        self.reset()
+
+    def reset(self, bint exact=False):
+        """Forgets the factor, and all that troubled solves have changed. With `exact`, the rows give way less."""
+        self.kkt.factored, self.usual_delta = False, EXACT_DELTA if exact else DELTA
+        self.rho, self.delta, self.least_rho, self.least_delta = RHO, self.usual_delta, LEAST, LEAST
+        self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = self.last_barrier_shift = 0
+
+    def suspend(self):
+        """Resets for another method, and returns what `resume` needs."""
+        state = (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor,
+                 self.delta_floor, self.shift, self.last_barrier_shift)
+        self.reset()
+        return state
+
+    def resume(self, state):
+        self.reset()
+        (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor, self.delta_floor,
+         self.shift, self.last_barrier_shift) = state
+
+    def relax(self):
+        """Moves all back toward the usual, in case what called for a change has passed."""
+        self.rho, self.delta = min(RHO, RECOVERY * self.rho), min(self.usual_delta, RECOVERY * self.delta)
+        self.least_rho, self.least_delta = self.least_rho / RECOVERY, self.least_delta / RECOVERY
+        self.rho, self.delta = max(self.rho, self.least_rho), max(self.delta, self.least_delta)
+        self.rho_floor, self.delta_floor, self.damping = self.rho_floor / RECOVERY, self.delta_floor / RECOVERY, 0
+
+    def loosen(self, double length, double swing, double primal_left, double dual_left):
+        """Lowers ρ or δ if its term in a step of these sizes is much of what is left. Returns whether it did."""
+        cdef double rho = self.rho, delta = self.delta
+        if self.shift == 0 and rho * length > dual_left / 2:
+            self.rho = max(rho / LOOSENING, self.least_rho, LEAST)
+        if delta * swing > primal_left / 2 and self.kkt.delta <= delta:
+            self.delta = max(delta / LOOSENING, self.least_delta, LEAST)
+        return self.rho < rho or self.delta < delta
+
+    cdef int decompose(self) except -1 nogil:
+        """Factorizes on the floors, and returns whether the factor is convex."""
+        self.kkt.decompose(max(self.rho, self.rho_floor), max(self.delta, self.delta_floor), self.shift)
+        if self.rho < self.rho_floor or self.delta < self.delta_floor:
+            self.kkt.regularize(self.rho, self.delta)
+        return self.kkt.is_convex()
+
+    cdef bint coarsen(self) noexcept nogil:
+        """Raises the floors above the last factor's. False if they are as high as they go."""
+        cdef double rho = self.kkt.factor_rho, delta = self.kkt.factor_delta
+        if rho < RHO or (rho < COARSEST and rho * delta * COARSENING > SAFE_PRODUCT):
+            self.rho_floor = min(COARSENING * rho, COARSEST)
+        elif delta >= COARSEST:
+            return False
+        self.delta_floor = min(max(COARSENING * delta, FIRM), COARSEST)
+        return True
+
+    cdef int factorize_unshifted(self) except -1 nogil:
+        """Returns whether H needs no more of a shift than it has."""
+        cdef double delta = self.delta, floor = self.delta_floor
+        while not self.decompose():
+            if not self.kkt.is_faithful() and self.coarsen():
+                continue
+            if not FIRM < self.kkt.factor_delta or self.delta_floor > floor or self.held_delta or self.kkt.size == (
+                    self.kkt.n):
+                return False
+            self.firm_pause -= 1  # it suits some problems and never others, so each failure doubles the pause
+            if self.firm_pause >= 0:
+                return False
+            self.delta, self.delta_floor = min(delta, FIRM), 0
+            if self.decompose() and self.kkt.is_faithful():
+                self.firm_failures = 0
+                return True
+            self.delta, self.delta_floor, self.kkt.factored = delta, floor, False
+            self.firm_failures = min(self.firm_failures + 1, 3)
+            self.firm_pause = (1 << self.firm_failures) - 1
+            return False
+        return True
+
+    cdef void begin(self) noexcept nogil:
+        """Starts a QP: with the shift of the factor if there is one."""
+        self.shift = self.kkt.shift if self.kkt.factored else self.damping
+
+    cdef int make_convex(self, double max_shift) except -1 nogil:
+        """Gets a convex factor for the nodes inside. Returns 0 if no shift up to `max_shift` is enough."""
+        cdef double growth
+        if self.factorize_unshifted() if self.shift == 0 else self.decompose():
+            return 1
+        while self.rho + self.shift < max_shift:
+            growth = SHIFT_GROWTH if self.shift < SHIFT_GROWTH**2 * self.last_shift else SHIFT_GROWTH**2
+            self.shift = max(growth * max(self.shift, self.kkt.factor_rho), self.last_shift / SHIFT_GROWTH)
+            self.shift = min(self.shift, max_shift)
+            if self.decompose():
+                self.last_shift = self.shift
+                return 1
+        self.kkt.factored = False
+        return 0
+
+    def factorize(self, side, double max_shift=MAX_SHIFT):
+        """Gets a convex factor for a working set. False, and none, if no shift up to `max_shift` is enough."""
+        self.kkt.hold(side)
+        self.shift = 0
+        with nogil:
+            self.make_convex(max_shift)
+        return self.kkt.is_convex()
+
+    def factorize_barrier(self, side):
+        """Whether a barrier problem's matrix is convex. It has `shift` in its `extra`, in units of its own."""
+        cdef double shift = self.shift
+        self.kkt.hold(side)
+        self.shift = 0
+        with nogil:
+            if shift == 0:
+                self.factorize_unshifted()
+            else:
+                self.decompose()
+        self.shift = shift
+        return self.kkt.is_convex()
+
+    def begin_barrier(self):
+        self.last_barrier_shift = max(self.shift, LEAST_BARRIER_SHIFT) if self.shift else self.last_barrier_shift
+        self.shift = 0
+        self.relax()
+
+    def raise_barrier_shift(self):
+        """As Ipopt does, so that both take the same way where there are many minima. False if none is left."""
+        cdef double last = self.last_barrier_shift
+        self.shift = self.shift * (8 if last else 100) or last / 3 or FIRST_BARRIER_SHIFT
+        return self.shift <= LAST_BARRIER_SHIFT
+
+    cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil:
+        """Overwrites z with the solution and `image` with K z. If that is not accurate, it mends the cause."""
+        if self.kkt.refined_solve(rhs, z, image, accuracy) <= USABLE:
+            return ACCURATE
+        if self.kkt.updated:  # rounding in the updates
+            pass
+        elif self.kkt.preconditions and self.kkt.is_faithful():  # K is too far from the factor, and has to come nearer
+            self.least_rho = self.rho = min(LOOSENING * self.rho, max(self.rho, self.rho_floor))
+            self.least_delta = self.delta = min(LOOSENING * self.delta, self.kkt.factor_delta)
+        elif not self.coarsen():
+            if not self.kkt.preconditions:
+                return HOPELESS
+            self.least_rho = self.rho = max(self.rho, self.rho_floor)
+            self.least_delta = self.delta = self.kkt.factor_delta
+        self.kkt.factored = False
+        return AGAIN
+
+    def damp(self, double curvature, double share):
+        """After a line search that kept this share of a step with that curvature: damps the next to such a length."""
+        self.damping = self.shift + curvature * (1 / share - 1) if share < 1 else self.damping / SHIFT_GROWTH
+        if not self.rho < self.damping < INFINITY:
+            self.damping = 0
+        self.damping = min(self.damping, MAX_SHIFT)
+
+    cpdef double largest_swing(self, double size) noexcept nogil:
+        """The change of the multipliers beyond which linearized rows conflict, given the size of them and of η."""
+        return INFINITY if self.held_delta else MAX_SWING * max(1.0, size)
+
+    def give_way(self, double eta):
+        """Lets rows that conflict give way until `hold_firm`, by δ = η as in (5.6), with modest multipliers."""
+        self.held_delta, self.delta, self.kkt.factored = self.delta, max(self.delta, min(eta, YIELDING)), False
+
+    def hold_firm(self):
+        self.delta, self.held_delta, self.kkt.factored = self.held_delta, 0, False

@@ -1,0 +1,133 @@
+"""What the corrector does about a step that does not contract: wait a little, or search along it."""
+
+import numpy as np
+
+from .._core.sides import INACTIVE, held_at
+from .._core.workspace import Workspace
+from .._ext.point import Point
+from .divergence import DIVERGED, HUGE_STEP, check_divergence
+from .filter import Filter
+from .progress import Progress
+
+PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
+BLOWN_UP = 1e6  # growth of η beyond which patience is wasted
+ROUNDING = 1e-14  # relative to x: an η this small will not contract any more
+GROWTH = 10  # of the violation in a search
+LOCAL = 1e-6  # a scaled step this short changes f by too little to be judged by it
+SHORTEST = 1e-4  # the share of a step below which it is no guide
+BACKTRACK = 0.4
+
+
+class Guard:
+    """`best` is the point of least error that it has seen, and `last` the one at which the iteration ended."""
+
+    best: Point | None = None
+    last: Point
+    stalled = False  # whether it has refused a step with a factor of its own
+
+    def contracts(self, ws: Workspace) -> None:
+        """Notes a step that contracts, if slowly."""
+        ws.regularization.damp(0, 1)
+
+    @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
+    def admits(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
+        """Whether to go on from `trial`, which it may move. A step is `fresh` if it has a factor of its own, and
+        `excused` if it was cut short or held back by the regularization."""
+        self._keep(ws, point)
+        at_rounding = fresh and point.eta <= ROUNDING * max(1, point.extent)
+        admitted = not at_rounding and self._judge(ws, point, trial, fresh, excused)
+        self.stalled = fresh and not admitted
+        return admitted
+
+    def finish(self, ws: Workspace, point: Point) -> Point:
+        """Returns the best point."""
+        self.last = ws.new_point(point)
+        return self._keep(ws, point)
+
+    def _keep(self, ws: Workspace, point: Point) -> Point:
+        if self.best is None:
+            self.best = ws.new_point(point)
+        elif point.error < self.best.error:
+            self.best.assign(point)
+        return self.best
+
+    def _judge(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
+        raise NotImplementedError
+
+
+class Patience(Guard):
+    """Takes whole steps only, and few that gain nothing, so the iteration ends near where it began or not at all."""
+
+    idle, mark = 0, np.inf
+
+    def _judge(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
+        if point.eta < self.mark / 2:
+            self.idle, self.mark = 0, point.eta
+        self.idle += fresh and not excused
+        climbs = (trial.eta > point.eta and trial.f > point.f and point.instance.tilt is None and point.error > ws.tol
+                  and max(point.infeasibility, trial.infeasibility) <= ws.tol)  # that only leads into another basin
+        return self.idle <= PATIENCE and trial.eta <= BLOWN_UP * max(self.mark, 1) and not climbs
+
+
+class Descent(Guard):
+    """A filter line search, which converges from afar. A step that it shortens damps the next ones."""
+
+    version = -1  # of the scaling, in which the filter is kept
+
+    def _judge(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
+        cost = ws.scaling.cost
+        if self.version != ws.scaling.version:
+            if self.version < 0:
+                self.progress = Progress()
+            self.version, self.filter = ws.scaling.version, Filter(point.theta, GROWTH)
+        if (ws.qp.length > HUGE_STEP or trial.f < -DIVERGED) and trial.eta < np.inf:
+            check_divergence(ws, trial, trial.x - point.x)
+        unit = ws.length_unit(point)
+        if fresh and self.progress.note(point.eta, point.theta, point.f, unit**2 / cost) > PATIENCE + excused:
+            return False
+        if ws.qp.length <= LOCAL * unit and trial.eta < np.inf:
+            return True
+        self.filter.begin(point.theta, cost * point.f, cost * float(point.gradient @ (trial.x - point.x)))
+        # A step along much less curvature than the shift is long only because that barely makes H convex.
+        if fresh and ws.kkt.shift > ws.regularization.damping and (
+                share := ws.qp.curvature() / ws.kkt.shift) < BACKTRACK:
+            return self._backtrack(ws, point, trial, max(share, 0.01))
+        if self._passes(ws, trial, 1.0) and trial.eta < np.inf:
+            ws.regularization.damp(0, 1)
+            return True
+        return fresh and (self._correct(ws, trial) or self._backtrack(ws, point, trial, BACKTRACK))
+
+    def _passes(self, ws: Workspace, trial: Point, share: float) -> bool:
+        phi = ws.scaling.cost * trial.f
+        passes = self.filter.accepts(share, trial.theta, phi)
+        if passes:
+            self.filter.record(share, phi)
+        return passes
+
+    def _correct(self, ws: Workspace, trial: Point) -> bool:
+        """A second-order correction: back onto the working set's rows, which have curved away from the step."""
+        if not (self.filter.theta < trial.theta < np.inf and ws.kkt.factored):
+            return False
+        corrected = ws.new_point(trial)
+        missed = held_at(trial, trial.side) - trial.value
+        corrected.x[:] += ws.kkt.solve(missed, 1e-3)[0][:ws.n]
+        corrected.project()
+        if not (ws.evaluate_values(corrected) and self._passes(ws, corrected, 1.0)):
+            return False
+        trial.x[:] = corrected.x
+        ws.evaluate(trial)
+        return trial.eta < np.inf
+
+    def _backtrack(self, ws: Workspace, point: Point, trial: Point, share: float) -> bool:
+        step, turn, length = trial.x - point.x, trial.lam - point.lam, ws.qp.length
+        while share > SHORTEST / max(1, length):
+            trial.x[:], trial.lam[:] = point.x + share * step, point.lam + share * turn
+            trial.project()
+            if ws.evaluate_values(trial) and self._passes(ws, trial, share):
+                ws.evaluate(trial)
+                if trial.eta < np.inf:
+                    ws.regularization.damp(ws.qp.curvature(), share)
+                    trial.side[point.side == INACTIVE] = INACTIVE  # it has stopped short of the new ones
+                    return True
+            share *= BACKTRACK if share * length < 10 else 0.1
+        return False
