@@ -11,14 +11,16 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._ext.buffered_model import derivatives_into, hessian_into
+from ..._ext.graph import TooLarge
 from ..compiler.formula import Entries, Formula, Mask, Poll
 from ..compiler.plan import Compiled, compile_model
 from ..compiler.program import entries_of, positions_among
 from ..compiler.rules import derivative_rules
-from .buffers import SYMBOLIC_WORK
+from .buffers import SYMBOLIC_WORK, unless_interrupted
 from .integrators import LARGEST_IMPLICIT, has_extras
 from .opaque import Opaque, OpaqueEvaluator, flat_call
 from .serialized import Fields
+from .tape import NotScalar
 
 STAGES = 5  # of Radau's method: order nine, and stable however stiff the equations
 ELEMENTS = (2, 8)  # the second twin is made once the first misses most lanes
@@ -104,8 +106,14 @@ class AdaptiveEvaluator(OpaqueEvaluator):
 
     def hessian(self, arguments: Vector, multipliers: Vector, poll: Poll) -> Vector:
         node, jacobian = self._adaptive.node, self.derivatives(arguments, poll)[1]  # it is remembered
+        if self._twin is None and self._elements:
+            try:
+                self._twin = self._adaptive.twin(len(arguments), self._elements.pop(0))
+            except (NotScalar, TooLarge, MemoryError, RuntimeError) as error:
+                unless_interrupted(error)
+                self._elements.clear()
         if self._twin is None:
-            self._twin = self._adaptive.twin(len(arguments), self._elements.pop(0))
+            return super().hessian(arguments, multipliers, poll)
         slopes, results = self._twin.derivatives(arguments, multipliers)
         with np.errstate(invalid="ignore"):
             allowed = node.relative * np.abs(jacobian).max(axis=0) + node.absolute

@@ -1,13 +1,16 @@
 """Takes long sums out from under nonlinear operations, where they would make the Hessian dense."""
 
+import math
+
 import numpy as np
 
 from ..._core.inputs import Vector
 from ..._ext.structure import detach, long_sums
 from .formula import Call, Formula, Indices, Mask, Poll
 
-LONG = 150  # variables; a smaller dense block costs less than evaluating the model in stages
+LONG = 250  # variables; a smaller dense block costs less than evaluating the model in stages
 SPARSER = 8  # times as many variables as sums that share them, or their outer products are no smaller than the block
+ALWAYS_LONG = 1000  # below it, a dense block stays if the model is larger than the block, as with a dense covariance
 VISITS_PER_NODE = 20  # in the search for the sums' variables
 
 
@@ -40,10 +43,11 @@ SUM = Identity()
 def cut_long_sums(nlp: Formula, n: int) -> Formula:
     """The formula with those sums as calls of `SUM`."""
     size = n + sum(call.results.size for call in nlp.calls)
-    if size < LONG:
+    least = max(LONG, min(ALWAYS_LONG, math.isqrt(len(nlp.graph))))
+    if size < least:
         return nlp
     roots: Indices = np.concatenate([nlp.outputs, *(call.arguments.ravel() for call in nlp.calls)])
-    found = long_sums(nlp.graph, roots, LONG, VISITS_PER_NODE * len(nlp.graph))
+    found = long_sums(nlp.graph, roots, least, VISITS_PER_NODE * len(nlp.graph))
     if not found:
         return nlp
     sharing = np.bincount(np.concatenate([variables for _, variables in found]))

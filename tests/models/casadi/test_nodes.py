@@ -16,6 +16,7 @@ from psqp_fast._models.casadi.nlp import as_function
 from psqp_fast._models.casadi.opaque import OpaqueEvaluator
 from psqp_fast._models.casadi.reader import read
 from psqp_fast._models.casadi.whole import WholeModel
+from psqp_fast._models.compiler import derivatives
 from psqp_fast._models.compiler.implicit import Implicit
 from psqp_fast._models.compiler.staged import StagedModel
 
@@ -183,6 +184,9 @@ def test_casadis_hessian_of_an_integrator_is_used_only_where_collocation_is_too_
         hessian = model.evaluate(rates, [], np.ones(4))[4]
         np.testing.assert_allclose(hessian.diagonal(), -np.cos(rates), atol=1e-5)
     assert lanes == [1, 0] and capfd.readouterr() == ("", "")
+    model = model_of({"x": x, "g": flow.map(4)(x0=[1, 0], p=x)["xf"][0, :]})
+    monkeypatch.setattr(derivatives, "MAX_PRODUCTS", 0)  # no twin can be compiled
+    np.testing.assert_allclose(model.evaluate(np.ones(4), [], np.ones(4))[4].diagonal(), -np.cos(1), atol=1e-5)
 
 
 def test_calls_that_feed_each_other():

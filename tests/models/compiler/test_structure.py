@@ -38,6 +38,7 @@ SMALL = {"several": lambda x: ca.norm_2(ROWS @ x), "call": lambda x: ca.sum1(x +
 @pytest.mark.parametrize("name", SUMS | SMALL)
 def test_outer_products_add_up_to_the_hessian(name, monkeypatch):
     monkeypatch.setattr(sums, "LONG", 30)
+    monkeypatch.setattr(sums, "ALWAYS_LONG", 30)
     x, rng = ca.MX.sym("x", 40), np.random.default_rng(0)
     nlp = {"x": x, "f": (SUMS | SMALL)[name](x), "g": ca.vertcat((SUMS | SMALL)[name](x[::-1]), ca.sum1(x))}
     monkeypatch.setattr(sums, "SPARSER", 4)
@@ -55,9 +56,9 @@ def test_outer_products_add_up_to_the_hessian(name, monkeypatch):
 
 @pytest.mark.parametrize("name", SUMS)
 def test_a_long_sum_takes_linear_memory(name):
-    x = ca.MX.sym("x", 5000)
+    x = ca.MX.sym("x", 2000)
     model = ps.from_casadi({"x": x, "f": SUMS[name](x)})._functions.new_model()
-    assert model.hess_nnz + model.outer_nnz <= 5 * 5000
+    assert model.hess_nnz + model.outer_nnz <= 5 * 2000
 
 
 def test_the_nearest_point_of_a_ball_with_many_variables():
@@ -67,9 +68,11 @@ def test_the_nearest_point_of_a_ball_with_many_variables():
     np.testing.assert_allclose(result.x, target / np.linalg.norm(target), atol=1e-8)
 
 
-def test_many_sums_of_the_same_variables_stay_in_the_loops():
-    x, data = ca.MX.sym("x", 160), np.random.default_rng(0).normal(size=(30, 160))
-    assert isinstance(ps.from_casadi({"x": x, "f": ca.sumsqr(data @ x)})._functions.new_model(), LoopModel)
+@pytest.mark.parametrize("make", [lambda x, data: ca.sumsqr(data[:40] @ x),
+                                  lambda x, data: ca.bilin(data, x, x) + ca.sum1(x) ** 2])
+def test_a_hessian_that_is_dense_anyway_stays_in_the_loops(make):
+    x, data = ca.MX.sym("x", 260), np.random.default_rng(0).normal(size=(260, 260))
+    assert isinstance(ps.from_casadi({"x": x, "f": make(x, data)})._functions.new_model(), LoopModel)
 
 
 @pytest.mark.parametrize("make", [lambda x: {"f": ca.sumsqr(ca.cumsum(x))},
