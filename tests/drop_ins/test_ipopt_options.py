@@ -89,3 +89,62 @@ def test_the_limit_that_was_reached_names_the_status(limits, name):
 
 def test_every_end_of_a_solve_has_a_name():
     assert OUTCOMES.keys() == set(ps.Status) - {ps.Status.ONE_STEP}
+
+
+def both(nlp, options):
+    return [library.nlpsol("s", "ipopt", nlp, QUIET | {"ipopt": options}) for library in (ps, ca)]
+
+
+@pytest.mark.parametrize("name", ["constr_viol_tol", "dual_inf_tol", "compl_inf_tol"])
+def test_each_demand_holds_however_loose_tol_is(name):
+    p = ca.SX.sym("p")
+    nlp = {"x": X, "p": p, "f": ca.cosh(X[0] - p) + (X[1] - 2) ** 4, "g": ca.sumsqr(X)}
+    residual = ca.Function("residual", [X, p, lam := ca.SX.sym("lam")], [ca.gradient(nlp["f"] + lam * nlp["g"], X)])
+    loose = {"tol": 0.5, "constr_viol_tol": 1.0, "dual_inf_tol": 1e3, "compl_inf_tol": 1.0}
+    solver = both(nlp, loose | {name: 1e-9})[0]
+    for target in np.linspace(0, 2, 6):
+        found = solver(p=target, ubg=1)
+        assert solver.stats()["return_status"] == "Solve_Succeeded"
+        assert {"constr_viol_tol": found["g"] - 1, "compl_inf_tol": found["lam_g"] * (1 - found["g"]),
+                "dual_inf_tol": ca.norm_inf(residual(found["x"], target, found["lam_g"]))}[name] <= 1e-9
+
+
+@pytest.mark.parametrize(("options", "name"), [
+    ({"tol": 1e-30}, "Solved_To_Acceptable_Level"), ({"dual_inf_tol": 1e-30}, "Solved_To_Acceptable_Level"),
+    ({"tol": 1e-30, "acceptable_tol": 1e-29, "max_iter": 60}, None)])
+def test_a_tolerance_out_of_reach_ends_at_the_acceptable_level_if_that_is_in_reach(options, name):
+    x = ca.SX.sym("x", 9)
+    nlp = {"x": x, "f": ca.sum1(ca.exp(x * np.linspace(1, 2, 9)) - 3.3 * x) + ca.sumsqr(ca.diff(x)) / 7}
+    solver, ipopt = both(nlp, options)
+    np.testing.assert_allclose(solver()["x"], ipopt()["x"], atol=1e-6)
+    assert solver.stats()["success"] == (name is not None) and name in (None, solver.stats()["return_status"])
+
+
+def test_acceptable_iterations_end_a_slow_solve_early():
+    nlp, counts = {"x": X, "f": ca.sumsqr((X - 1) ** 4)}, []
+    for options in ({}, {"acceptable_iter": 6}, {"acceptable_obj_change_tol": 1e-9}, {"acceptable_dual_inf_tol": 1e-7}):
+        solver = both(nlp, {"tol": 1e-14, "acceptable_tol": 1e-1, "acceptable_iter": 2} | options)[0]
+        solver()
+        assert solver.stats()["return_status"] == "Solved_To_Acceptable_Level"
+        counts.append(solver.stats()["iter_count"])
+    assert counts[1] == counts[0] + 4 and min(counts[2:]) > counts[0]
+
+
+@pytest.mark.parametrize(("excess", "options"), [
+    (2e-7, {}), (2e-7, {"bound_relax_factor": 0.0}), (1e-3, {}), (5e-5, {"bound_relax_factor": 1e-5}),
+    (2e-7, {"honor_original_bounds": "yes"})])
+def test_a_measured_state_may_be_over_its_limit_by_the_relaxation(excess, options):
+    solver = both({"x": X, "f": ca.sumsqr(X - 40), "g": X[0]}, options | {"acceptable_tol": 1e-10, "tol": 1e-10})[0]
+    found = solver(ubx=30, lbg=30 + excess, ubg=30 + excess)
+    assert solver.stats()["success"] == (excess <= 30 * options.get("bound_relax_factor", 1e-8))
+    if "honor_original_bounds" in options:
+        assert ca.mmax(found["x"]) == 30
+
+
+@pytest.mark.parametrize("x0", [[1, 1], [3, -2]])
+def test_no_iterations_judge_the_start(x0):
+    solver, ipopt = both({"x": X, "f": ca.sumsqr(X - 1), "g": X[0] * X[1]}, {"max_iter": 0})
+    found, expected = solver(x0=x0), ipopt(x0=x0)
+    for key in "xfg":
+        np.testing.assert_allclose(found[key], expected[key])
+    assert [solver.stats()[key] for key in ("return_status", "iter_count")] == [ipopt.stats()["return_status"], 0]
