@@ -75,7 +75,8 @@ KERNEL_PART void lower_tile(const Fronts& all, const Front& front, const Block& 
             EACH(n, N) store(strips[n] + STRIP * (column + c), tile[n][c] * inverse);
         }
     }
-    if (block.pivots < STRIP) EACH(n, N) add_to_parent(block, all.in_parent + front.rows + STRIP * (strip + n), tile[n]);
+    const int32_t* const rows = all.in_parent + front.rows + STRIP * strip;
+    if (block.pivots < STRIP) EACH(n, N) add_to_parent(block, rows + STRIP * n, tile[n]);
 }
 
 // Leaves out the columns that are zero in the block's rows: those of masked nodes, and many that merging has added.
@@ -92,7 +93,8 @@ KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip) {
         const int there = all.in_parent[front.rows + column + c];
         block.parents[c] = all.stack + parent.stack + column_on_stack(strips_of(parent.height), there);
     }
-    const double *const entries = all.L + front.entries + strip_start(front.width, strip), *const D = all.D + front.first;
+    const double *const entries = all.L + front.entries + strip_start(front.width, strip);
+    const double* const D = all.D + front.first;
     double* const scaled = all.scratch;
     int32_t* const picked = all.picked;
     ptrdiff_t terms = 0;
@@ -119,7 +121,8 @@ static void factorize_front(const Fronts& all, const Front& front) {
             const Block block = block_of(all, front, across);
             if (across >= begin) diagonal_tile(all, front, block);
             int strip = std::max(begin, across + 1);
-            for (; strip + TALLEST_TILE <= end; strip += TALLEST_TILE) lower_tile<TALLEST_TILE>(all, front, block, strip);
+            for (; strip + TALLEST_TILE <= end; strip += TALLEST_TILE)
+                lower_tile<TALLEST_TILE>(all, front, block, strip);
             if constexpr (TALLEST_TILE == 3) {
                 if (end - strip == 2) lower_tile<2>(all, front, block, strip);
                 if (end - strip == 1) lower_tile<1>(all, front, block, strip);
@@ -139,7 +142,8 @@ KERNEL_PART void factorize_column(const Fronts& all, const Front& front) {
     double *const entries = all.L + front.entries, *const triangle = all.stack + parent.stack;
     int j = 1;
     for (; j + 1 < height; j += 2) {
-        double *const left = triangle + column_on_stack(strips, rows[j]), *const right = triangle + column_on_stack(strips, rows[j + 1]);
+        double* const left = triangle + column_on_stack(strips, rows[j]);
+        double* const right = triangle + column_on_stack(strips, rows[j + 1]);
         const double a = entries[j] = values[j] * inverse, b = entries[j + 1] = values[j + 1] * inverse;
         left[rows[j]] -= a * values[j];
         for (ptrdiff_t i = j + 1; i < height; i++) {

@@ -6,6 +6,8 @@ constexpr int TALLEST_TILE = 3;  // strips whose 4 columns of sums fit into the 
 constexpr double SLOWNESS = 1;
 
 KERNEL_PART Quad quad(double a, double b, double c, double d) { return Quad{a, b, c, d}; }
+KERNEL_PART Quad load(const double* at) { return *(const Quad*)at; }
+KERNEL_PART void store(double* at, Quad v) { *(Quad*)at = v; }
 KERNEL_PART bool any(Quad v) { return __builtin_ia32_movmskpd256((Quad)(v != 0)); }
 KERNEL_PART Quad sums(const Quad* v) {
     const Quad low = __builtin_ia32_haddpd256(v[0], v[1]), high = __builtin_ia32_haddpd256(v[2], v[3]);
@@ -43,12 +45,6 @@ KERNEL_PART Quad sums(const Quad* v) {
     EACH(c, STRIP) half[c] = v[c].low + v[c].high;
     return quad(half[0][0] + half[0][1], half[1][0] + half[1][1], half[2][0] + half[2][1], half[3][0] + half[3][1]);
 }
-#endif
-
-#if defined(WITH_AVX)
-KERNEL_PART Quad load(const double* at) { return *(const Quad*)at; }
-KERNEL_PART void store(double* at, Quad v) { *(Quad*)at = v; }
-#else
 KERNEL_PART Quad load(const double* at) { return {*(const Pair*)at, *(const Pair*)(at + 2)}; }
 KERNEL_PART void store(double* at, Quad v) { *(Pair*)at = v.low, *(Pair*)(at + 2) = v.high; }
 #endif
@@ -62,5 +58,6 @@ KERNEL_PART void scatter(double* x, const int32_t* at, Quad v) { EACH(r, STRIP) 
 
 #include "front_factor.h"
 #include "front_solves.h"
+#include "front_updates.h"
 
 static const Kernels KERNELS = {factorize, substitute, forward, rotate, SLOWNESS};

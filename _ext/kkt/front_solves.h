@@ -1,13 +1,15 @@
-// What runs through the finished L: the two substitutions, and an update of rank one.
+// The two substitutions. Each reads L once, end to end; a front of up to four columns stays in registers.
 
 constexpr int STREAMS = 8;  // strips that are read side by side; the processor prefetches no more
-constexpr int AHEAD = 512;  // entries between the one that is used and the one that is fetched: a solve waits for memory
+constexpr int AHEAD = 512;  // entries from the one in use to the one that is fetched: a solve waits for memory
 
 // The products of N strips with the first `columns` unknowns of their front, taken off x.
 template <int N>
-KERNEL_PART void forward_strips(const double* const* strips, const int32_t* rows, const double* known, int columns, double* x) {
+KERNEL_PART void forward_strips(const double* const* strips, const int32_t* rows, const double* known, int columns,
+                                double* x) {
     Quad sum[N][2];
-    EACH(n, N) sum[n][0] = zeros(), sum[n][1] = columns & 1 ? load(strips[n] + STRIP * (columns - 1)) * known[columns - 1] : zeros();
+    EACH(n, N) sum[n][0] = sum[n][1] = zeros();
+    if (columns & 1) EACH(n, N) sum[n][1] = load(strips[n] + STRIP * (columns - 1)) * known[columns - 1];
     for (ptrdiff_t k = 0; k + 2 <= columns; k += 2) EACH(n, N) {
         PREFETCH(strips[0] + N * STRIP * k, AHEAD + N * STRIP * (ptrdiff_t)columns + LINE * n);
         EACH(c, 2) sum[n][c] += load(strips[n] + STRIP * (k + c)) * known[k + c];
@@ -53,22 +55,6 @@ static void forward(const Fronts& all, const Front& front, int columns, double* 
     if (row < height) forward_strips<1>(&entries, rows + row, known, columns, x);
 }
 
-KERNEL_PART void forward_column(const Fronts& all, const Front& front, double* x) {
-    const double *const entries = all.L + front.entries, known = x[front.first];
-    const int32_t* const rows = all.rows + front.rows;
-    PREFETCH(entries, AHEAD);
-    for (ptrdiff_t row = 1, height = front.height; row < height; row++) x[rows[row]] -= entries[row] * known;
-}
-
-KERNEL_PART void backward_column(const Fronts& all, const Front& front, double* x) {
-    const double* const entries = all.L + front.entries;
-    const int32_t* const rows = all.rows + front.rows;
-    double value = x[front.first] * all.Dinv[front.first];
-    PREFETCH(entries, -AHEAD);
-    for (ptrdiff_t row = front.height - 1; row > 0; row--) value -= entries[row] * x[rows[row]];
-    x[front.first] = value;
-}
-
 template <int WIDTH>
 KERNEL_PART void forward_narrow(const Fronts& all, const Front& front, double* x) {
     const double* entries = all.L + front.entries;
@@ -111,9 +97,28 @@ KERNEL_PART void backward_narrow(const Fronts& all, const Front& front, double* 
     }
 }
 
-// Takes the strips from `begin` to `end` off the PIVOTS unknowns of strip `across`, and finds them if `begin` is next.
+KERNEL_PART void forward_single(const Fronts& all, const Front& front, double* x) {
+    if (front.height > SHORT_COLUMN) return forward_narrow<1>(all, front, x);
+    const double *const entries = all.L + front.entries, known = x[front.first];
+    const int32_t* const rows = all.rows + front.rows;
+    PREFETCH(entries, AHEAD);
+    for (ptrdiff_t row = 1, height = front.height; row < height; row++) x[rows[row]] -= entries[row] * known;
+}
+
+KERNEL_PART void backward_single(const Fronts& all, const Front& front, double* x) {
+    if (front.height > SHORT_COLUMN) return backward_narrow<1>(all, front, x);
+    const double* const entries = all.L + front.entries;
+    const int32_t* const rows = all.rows + front.rows;
+    double value = x[front.first] * all.Dinv[front.first];
+    PREFETCH(entries, -AHEAD);
+    for (ptrdiff_t row = front.height - 1; row > 0; row--) value -= entries[row] * x[rows[row]];
+    x[front.first] = value;
+}
+
+// Takes the strips from `begin` to `end` off the PIVOTS unknowns of strip `across`. Finds those if it is among them.
 template <int PIVOTS>
-KERNEL_PART void backward_block(const double* L, int width, int across, int begin, int end, double* v, ptrdiff_t& ahead) {
+KERNEL_PART void backward_block(const double* L, int width, int across, int begin, int end, double* v,
+                                ptrdiff_t& ahead) {
     Quad sum[STRIP] = {zeros(), zeros(), zeros(), zeros()};
     const double* entries = L + strip_start(width, end) + STRIP * STRIP * across;
     for (int strip = end - 1; strip >= std::max(begin, across + 1); strip--) {
@@ -154,7 +159,8 @@ APART void backward(const Fronts& all, const Front& front, double* x) {
             case 2: backward_block<2>(L, width, whole, begin, end, v, ahead); break;
             case 3: backward_block<3>(L, width, whole, begin, end, v, ahead); break;
         }
-        for (int across = std::min(whole, end) - 1; across >= 0; across--) backward_block<STRIP>(L, width, across, begin, end, v, ahead);
+        for (int across = std::min(whole, end) - 1; across >= 0; across--)
+            backward_block<STRIP>(L, width, across, begin, end, v, ahead);
     }
     for (int k = 0; k < STRIP * whole; k += STRIP) store(own + k, load(v + k));
     EACH(c, STRIP - 1) if (STRIP * whole + c < width) own[STRIP * whole + c] = v[STRIP * whole + c];
@@ -198,7 +204,7 @@ static void substitute(const Fronts& given, double* x) {
     for (ptrdiff_t s = 0; s < all.count; s++) {
         const Front& front = all.fronts[s];
         if (front.live) switch (front.width) {
-            case 1: front.height <= SHORT_COLUMN ? forward_column(all, front, x) : forward_narrow<1>(all, front, x); break;
+            case 1: forward_single(all, front, x); break;
             case 2: forward_narrow<2>(all, front, x); break;
             case 3: forward_narrow<3>(all, front, x); break;
             case 4: forward_narrow<4>(all, front, x); break;
@@ -208,76 +214,11 @@ static void substitute(const Fronts& given, double* x) {
     for (ptrdiff_t s = all.count - 1; s >= 0; s--) {
         const Front& front = all.fronts[s];
         if (front.live) switch (front.width) {
-            case 1: front.height <= SHORT_COLUMN ? backward_column(all, front, x) : backward_narrow<1>(all, front, x); break;
+            case 1: backward_single(all, front, x); break;
             case 2: backward_narrow<2>(all, front, x); break;
             case 3: backward_narrow<3>(all, front, x); break;
             case 4: backward_narrow<4>(all, front, x); break;
             default: mostly_masked(front) ? backward_live(given, front, x) : backward(given, front, x);
         }
     }
-}
-
-struct Rotation {  // (w, a) = (w - p a, keep a + beta w), for one column a of L
-    double p, keep, beta;
-};
-
-KERNEL_PART void rotate_quad(const Rotation by, double* entries, Quad& w) {
-    const Quad entry = load(entries);
-    store(entries, entry * by.keep + w * by.beta);
-    w -= entry * by.p;
-}
-
-template <int N>
-KERNEL_PART void rotate_strips(const Fronts& all, const Front& front, int strip, int count, double* w) {
-    const Rotation* const rotations = (const Rotation*)all.scratch;
-    const int32_t *const rows = all.rows + front.rows + STRIP * strip, *const picked = all.picked;
-    double* strips[N];
-    Quad v[N];
-    EACH(n, N) strips[n] = all.L + front.entries + strip_start(front.width, strip + n), v[n] = gather(w, rows + STRIP * n);
-    for (int t = 0; t < count; t++) {
-        const Rotation by = rotations[t];
-        const int place = picked[t];
-        EACH(n, N) rotate_quad(by, strips[n] + place, v[n]);
-    }
-    EACH(n, N) scatter(w, rows + STRIP * n, v[n]);
-}
-
-// Changes the pivots of a strip that has met the `count` rotations so far, and adds theirs. Returns the new count.
-KERNEL_PART int rotate_diagonal(const Fronts& all, const Front& front, int strip, int count, double* w, Update& update) {
-    const int32_t* const rows = all.rows + front.rows + STRIP * strip;
-    double* const entries = all.L + front.entries + strip_start(front.width, strip);
-    Rotation* const rotations = (Rotation*)all.scratch;
-    for (int c = 0, column = STRIP * strip; c < STRIP && column < front.width; c++, column++) {
-        const int j = front.first + column;
-        const double p = w[j], old = all.D[j];
-        if (p == 0) continue;
-        const double pivot = old + update.weight * p * p, inverse = 1 / pivot;
-        const Rotation by = rotations[count] = {p, old * inverse, update.weight * p * inverse};
-        all.picked[count++] = STRIP * column;
-        w[j] = 0, all.D[j] = pivot, all.Dinv[j] = inverse;
-        for (int r = c + 1; r < STRIP; r++) {
-            const double entry = entries[STRIP * column + r], before = w[rows[r]];
-            entries[STRIP * column + r] = by.keep * entry + by.beta * before;
-            w[rows[r]] = before - p * entry;
-        }
-        update.weight *= by.keep;
-        update.gained += (pivot > 0) - (old > 0);
-        update.accurate &= std::isfinite(pivot * inverse) && std::fabs(by.keep) * update.cancellation < 1;
-        update.columns++, update.entries += front.height - column;
-    }
-    return count;
-}
-
-// One front's share in adding weight w wᵀ. Clears w in the front's columns.
-static void rotate(const Fronts& all, const Front& front, double* w, Update& update) {
-    const FlushToZero flush;
-    const int strips = strips_of(front.height);
-    int strip = 0, count = 0;
-    for (; STRIP * strip < front.width; strip++) {
-        if (count) rotate_strips<1>(all, front, strip, count, w);
-        count = rotate_diagonal(all, front, strip, count, w, update);
-    }
-    if (!count) return;
-    for (; strip + 3 <= strips; strip += 3) rotate_strips<3>(all, front, strip, count, w);
-    for (; strip < strips; strip++) rotate_strips<1>(all, front, strip, count, w);
 }

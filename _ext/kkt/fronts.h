@@ -1,7 +1,7 @@
 // The supernodal factor's data, and its kernels for this processor.
 //
 // A front is a run of columns of L that share their rows. Its rows, its own columns first, are cut into strips of four.
-// L holds a front strip by strip and a strip column by column, up to the strip's own diagonal, with zeros on and above it.
+// L holds a front strip by strip, and a strip column by column up to its own diagonal, with zeros on and above that.
 // While it is factorized, a front is also a dense lower triangle on the stack, which is zero at all other times.
 #pragma once
 
@@ -23,7 +23,7 @@ struct Front {
     int32_t first, width, height;  // its columns, and the number of its rows with them
     int32_t parent;                // -1 for a root
     int32_t live;                  // columns that are not masked
-    int32_t leaf;
+    int32_t leaf;                  // whether it has no children
 };
 
 struct Fronts {
@@ -41,7 +41,7 @@ struct Fronts {
 };
 
 struct Update {  // of rank one, on its way to the root
-    double weight, cancellation;
+    double weight, cancellation;  // a pivot that shrinks by `cancellation` is no longer accurate
     ptrdiff_t gained;  // positive pivots
     ptrdiff_t columns, entries;  // that it has changed
     bool accurate;

@@ -12,7 +12,7 @@ cdef double ROW = 2  # each row that it has below its columns,
 cdef double HANDED_ON = 0.8  # and each entry that it adds to its parent;
 cdef double ZERO = 3.5  # for each zero that it holds,
 cdef double PRODUCT = 0.02  # and each product with one
-cdef double WINDOW = 65536  # squared heights of the fronts that may change places: their triangles stay in cache
+cdef double WINDOW = 4096  # squared heights of the fronts that may change places: their triangles fit the first cache
 
 
 cdef inline double overhead(double below) noexcept:

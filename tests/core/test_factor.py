@@ -7,6 +7,8 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.kernels import time_factors
+from benchmarks.workloads.fields import heat
 from psqp_fast._core import qdldl
 from psqp_fast._ext.ldl import QdldlFactor
 from psqp_fast._ext.supernodal import Layout, SupernodalFactor
@@ -198,3 +200,9 @@ def test_supernodes_need_only_the_order_from_the_public_class(monkeypatch):
     system = System(grid(14), "supernodal")
     assert system.factorize() and system.update(5)
     system.check()
+
+
+def test_the_benchmark_times_both_factors():
+    entries, chosen, *figures = time_factors(heat(12, 2), rounds=1)
+    assert chosen == "supernodal" and int(entries.replace(",", "")) > 1000
+    assert len(figures) == 6 and all(float(figure.rstrip("x")) > 0 for figure in figures)
