@@ -19,6 +19,7 @@ cdef enum Kind:
 
 cdef struct Span:  # at least `count` variables, all with indices from `low` to `high`
     int low, high, count
+    long long entries  # and at least so many in the triangle of its Hessian
 
 
 cdef vector[char] kinds_of(Graph graph) except *:
@@ -49,25 +50,29 @@ cdef inline int first_of(Node node) noexcept:
 
 
 def densest_block(Graph graph, outputs):
-    """A lower bound on the entries that one operation puts into the triangle of the Hessian."""
+    """A lower bound on the entries that one term puts into the triangle of the Hessian."""
     cdef vector[char] kinds = kinds_of(graph)
     cdef vector[int] uses = graph.count_uses(as_vector(outputs))
-    cdef vector[Span] spans = vector[Span](kinds.size(), Span(1 << 30, -1, 0))
-    cdef long long most = 0, count
+    cdef vector[Span] spans = vector[Span](kinds.size(), Span(1 << 30, -1, 0, 0))
+    cdef long long most = 0, count, entries
+    cdef bint apart
     cdef Span a, b
     cdef Node node
     cdef size_t v
     for v in range(kinds.size()):
         node = graph.nodes[v]
         if node.op == OP_VARIABLE:
-            spans[v] = Span(node.a, node.a, 1)
+            spans[v] = Span(node.a, node.a, 1, 0)
         elif kinds[v] != FLAT and uses[v]:
             a, b = spans[first_of(node)], spans[node.b]
-            count = a.count + b.count if a.high < b.low or b.high < a.low else max(a.count, b.count)
-            spans[v] = Span(min(a.low, b.low), max(a.high, b.high), count)
-            if kinds[v] == CURVED:
-                most = max(most, (<long long> a.count * b.count if node.op == OP_MUL
-                                  else count * b.count if node.op == OP_DIV else count * count) // 2)
+            apart = a.high < b.low or b.high < a.low
+            count, entries = a.count + b.count if apart else max(a.count, b.count), max(a.entries, b.entries)
+            if kinds[v] == CURVED and node.op == OP_MUL and apart:  # so a long product adds up
+                entries += <long long> a.count * b.count
+            elif kinds[v] == CURVED:
+                entries = max(entries, (<long long> a.count * b.count if node.op == OP_MUL
+                                        else count * b.count if node.op == OP_DIV else count * count) // 2)
+            spans[v], most = Span(min(a.low, b.low), max(a.high, b.high), count, entries), max(most, entries)
     return most
 
 

@@ -41,7 +41,7 @@ def compile_model(nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool =
 def _refuse_if_dense(nlp: Formula) -> None:
     entries = densest_block(nlp.graph, nlp.outputs)
     if entries > MAX_PRODUCTS:
-        raise MemoryError(f"the model's derivatives are too dense: one nonlinear operation couples some "
+        raise MemoryError(f"the model's derivatives are too dense: one nonlinear term couples some "
                           f"{round((2 * entries) ** 0.5):,} variables, which takes {entries:,} entries or more. Give "
                           "what it acts on, such as a running sum, a product or a simulated state, variables and "
                           "equality rows of its own.")

@@ -12,7 +12,7 @@ from ..._ext.graph import TooLarge
 Integers = NDArray[np.integer]
 
 ONE, HALF = 0, 1  # places in the work array that hold these numbers
-MAX_MULTIPLICATIONS = 30_000_000  # in one product; each takes some 60 bytes while it is planned
+MAX_MULTIPLICATIONS = 20_000_000  # in one product; each takes some 60 bytes while it is planned
 
 
 class Sparse(NamedTuple):

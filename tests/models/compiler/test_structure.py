@@ -1,6 +1,8 @@
 """Long sums, Hessians that are too dense, and derivatives at singular points."""
 
+import math
 import signal
+from functools import reduce
 
 import casadi as ca
 import numpy as np
@@ -75,11 +77,12 @@ def test_a_hessian_that_is_dense_anyway_stays_in_the_loops(make):
     assert isinstance(ps.from_casadi({"x": x, "f": make(x, data)})._functions.new_model(), LoopModel)
 
 
-@pytest.mark.parametrize("make", [lambda x: {"f": ca.sumsqr(ca.cumsum(x))},
+@pytest.mark.parametrize("make", [lambda x: {"f": math.prod(ca.vertsplit(x))},
+                                  lambda x: {"f": reduce(lambda state, u: ca.sin(state + u), ca.vertsplit(x))},
                                   lambda x: {"g": x / ca.sum1(x)}])
 def test_derivatives_too_dense_are_refused_with_the_cause(make):
-    x = ca.SX.sym("x", 12_000)
-    with pytest.raises(MemoryError, match="too dense: one nonlinear operation couples some 12,000 variables"):
+    x = ca.SX.sym("x", 5000)
+    with pytest.raises(MemoryError, match=r"too dense: one nonlinear term couples some [45],[09][09][09] variables"):
         ps.from_casadi({"x": x, **make(x)})
 
 
