@@ -30,7 +30,7 @@ def kernels(solver: ps.Solver) -> dict[str, Callable]:
     fewer[active[len(active) // 2]] = 0
 
     def factorize() -> None:
-        kkt.factorize(point.side, ws.qp.rho, ws.qp.delta)
+        kkt.factorize(point.side, ws.regularization.rho, ws.regularization.delta)
 
     ws.linearize(point)
     factorize()
