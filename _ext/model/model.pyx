@@ -35,6 +35,9 @@ cdef class Model:
     def confine(self, lower, upper):
         """Takes note of the bounds on x that are now in force. Nobody changes the arrays afterwards."""
 
+    def hold_steady(self, steady):
+        """Takes note that the user's functions will not change until further notice, so their values may be reused."""
+
     def set_outer_pattern(self, indptr, indices):
         """Replaces the CSC pattern of U."""
         self.outer_indptr, self.outer_indices = np.array(indptr, np.int32), np.array(indices, np.int32)

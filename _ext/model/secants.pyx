@@ -6,7 +6,7 @@ import numpy as np
 
 # The update is SR1's, which keeps what earlier steps have shown. Where its denominator has a cosine below this, it
 # leans toward Powell's symmetric update as far as that takes, and so stays bounded.
-cdef double ALIGNED = 0.1
+cdef double ALIGNED = 0.01
 
 
 def learn(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns, double[::1] blocks, const double[::1] step,

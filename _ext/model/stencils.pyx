@@ -15,8 +15,8 @@ ctypedef struct Stencil:
 STENCILS = {
     # First derivatives decide when a solve ends. The long step of order four keeps rounding near 1e-12 |f|.
     "first": Stencil(4, 2.0 ** -11, 1e-10),
-    # Far from a solution, one sample serves. Its step balances rounding and truncation, each near 1e-8.
-    "rough": Stencil(1, 2.0 ** -26, INFINITY),
+    # One sample serves to steer by. Its step suits the central difference that a second sample can make of it.
+    "rough": Stencil(1, 2.0 ** -18, INFINITY),
     # Second derivatives only set the rate of convergence.
     "second": Stencil(2, 2.0 ** -17, 1e-5),
     # Differences of differences need a step that is long beside the inner ones' noise.
@@ -31,8 +31,6 @@ cdef double BLURRED = 4e-9  # the relative error from rounding alone at which a 
 cdef double VISIBLE = 4  # times the noise: a smaller truncation error cannot be told from it
 cdef double ONE_SIDED = 6  # how much more noise a one-sided stencil lets through than a central one
 cdef double NARROWEST = 2.0 ** -44  # bounds this close, relative to |x|, leave no room for a difference
-cdef double LASTING = 1e-9  # the relative change of a secant's bias up to which it counts as constant,
-cdef double NEAR = 2.0 ** -7  # within this share of the step at most, since mixed derivatives change it unseen
 cdef double NOISY = 4  # an error that grows by this factor as the step shrinks is noise, not truncation,
 cdef double RESOLVED = 1e-3  # unless no error was below this: then the function varies within the step
 
@@ -104,25 +102,25 @@ cdef inline double offset(const Column* column, int sample) noexcept:
     return (sample + 1) * (column.step if column.side == FORWARD else -column.step)
 
 
-cdef (double, double, double) rise_and_error(const double* y, int points, bint central) noexcept:
-    """The derivative times the step, its truncation error and the third difference, from the samples less the base.
+cdef (double, double) rise_and_error(const double* y, int points, bint central) noexcept:
+    """The derivative times the step, and its truncation error, from the samples less the base.
 
     The error is the first difference that the samples cannot give, extrapolated from how the others decay.
     """
     cdef double rise, second, third, fourth
     if points == 1:
-        return y[0], 0, 0
+        return y[0], 0
     if points == 2:
         rise = (y[0] - y[1]) / 2 if central else 2 * y[0] - y[1] / 2
         second = fabs(y[0] + y[1] if central else y[1] - 2 * y[0])
-        return rise, second * fmin(1, second / fabs(rise)), 0
+        return rise, second * fmin(1, second / fabs(rise))
     if central:
         rise = (8 * (y[0] - y[1]) - (y[2] - y[3])) / 12
         second, third, fourth = y[0] + y[1], (y[2] - y[3]) / 2 - (y[0] - y[1]), y[2] + y[3] - 4 * (y[0] + y[1])
     else:
         rise = 4 * y[0] - 3 * y[1] + 4 * y[2] / 3 - y[3] / 4
         second, third, fourth = y[1] - 2 * y[0], y[2] - 3 * (y[1] - y[0]), y[3] - 4 * (y[2] + y[0]) + 6 * y[1]
-    return rise, fabs(third) * fmin(1, (third / second) ** 2 + fabs(fourth / second)) / 5, third
+    return rise, fabs(third) * fmin(1, (third / second) ** 2 + fabs(fourth / second)) / 5
 
 
 cdef class Differences:
@@ -138,9 +136,8 @@ cdef class Differences:
     cdef bint full, search
     cdef Stencil stencil
     cdef Column[::1] state
-    cdef double[:, ::1] samples, best, trial  # the last two: each entry's slope, doubt and bias
+    cdef double[:, ::1] samples, best, trial  # the last two: each entry's slope and doubt
     cdef readonly double[::1] steps  # the step that served each column best, negative where it had to go backward
-    cdef readonly double[::1] reach  # how far from x each column's bias holds
     cdef readonly unsigned char[::1] central  # whether it went to both sides
     cdef readonly unsigned char[::1] flat  # whether no value changed
     cdef readonly unsigned char[::1] grown  # whether noise made the step longer than the first
@@ -156,13 +153,13 @@ cdef class Differences:
         self.stencil = STENCILS[stencil]
         self.state = np.empty(len(x), np.dtype("f8,f8,f8,f8,f8,f8,i4,i4,i4", align=True))
         self.samples = np.empty((len(self.indices), self.stencil.points))
-        self.best, self.trial = np.empty((3, len(self.indices))), np.empty((3, len(self.indices)))
-        self.steps, self.reach = np.zeros(len(x)), np.full(len(x), INFINITY)
+        self.best, self.trial = np.empty((2, len(self.indices))), np.empty((2, len(self.indices)))
+        self.steps = np.zeros(len(x))
         self.central, self.flat, self.grown = np.zeros((3, len(x)), np.uint8)
 
     def along(self, const Py_ssize_t[::1] columns):
         """Differentiates along columns that share no row. For the pattern's entries, or the one full column, returns
-        three rows: the slope, its error from noise and rounding, and how much steeper the first sample's secant is."""
+        two rows: the slopes, and their errors from noise and rounding."""
         cdef const double[::1] x = self.x
         cdef Py_ssize_t c, j, k, first, last, left = 0
         for c in range(columns.shape[0]):
@@ -171,7 +168,7 @@ cdef class Differences:
             left += not self.state[j].done
             first, last = self.span(j)
             for k in range(first, last):
-                self.best[0, k], self.best[1, k], self.best[2, k] = 0 if self.state[j].done else NAN, 0, 0
+                self.best[0, k], self.best[1, k] = 0 if self.state[j].done else NAN, 0
         while left:
             self.sample(columns)
             for c in range(columns.shape[0]):
@@ -215,30 +212,29 @@ cdef class Differences:
         """Keeps column j's new estimate if it is the best so far, and chooses the next try or ends the search."""
         cdef Column* column = &self.state[j]
         cdef double step = offset(column, 0), gain = 1 if column.side == CENTRAL else ONE_SIDED
-        cdef double worst = 0, blur = 0, reach = NEAR, base, rise, error, third, size, noise
+        cdef double worst = 0, blur = 0, base, rise, error, size, noise
         cdef bint noisy = False, flat = True
         cdef Py_ssize_t k, first, last
         first, last = self.span(j)
         for k in range(first, last):
             base = self.base[self.indices[k]]
-            rise, error, third = rise_and_error(&self.samples[k, 0], self.stencil.points, column.side == CENTRAL)
+            rise, error = rise_and_error(&self.samples[k, 0], self.stencil.points, column.side == CENTRAL)
             size = fmax(column.step / fmax(1, fabs(x)), fabs(rise))
             noise = gain * self.noise[self.indices[k]]
             noisy |= noise > 0
             flat &= rise == 0 and self.samples[k, 0] == 0
             noise = fmax(noise, DBL_EPSILON * (fabs(base) + fabs(x * rise / step)))
             self.trial[0, k], self.trial[1, k] = rise / step, noise / column.step
-            self.trial[2, k] = (self.samples[k, 0] - rise) / step
-            blur, reach = fmax(blur, noise / size), fmin(reach, 2 * LASTING * size / fabs(third))
+            blur = fmax(blur, noise / size)
             if isfinite(base) and not isfinite(rise):
                 worst = INFINITY
             elif error > VISIBLE * noise:  # else a shorter step gains nothing
                 worst = fmax(worst, error / size)
         if worst < column.best_error:
-            self.steps[j], self.reach[j], self.central[j] = step, reach * column.step, column.side == CENTRAL
+            self.steps[j], self.central[j] = step, column.side == CENTRAL
             self.flat[j], self.grown[j] = flat, column.grown
             for k in range(first, last):
-                self.best[0, k], self.best[1, k], self.best[2, k] = self.trial[0, k], self.trial[1, k], self.trial[2, k]
+                self.best[0, k], self.best[1, k] = self.trial[0, k], self.trial[1, k]
         if self.search and worst == 0 and (noisy or blur > BLURRED) and self.lengthen(column):
             column.best_error = blur
         elif column.grown:

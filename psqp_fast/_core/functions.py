@@ -24,6 +24,13 @@ class ParameterDerivatives(NamedTuple):
 class Estimates(Protocol):
     """`Model.estimates`, where first derivatives come from differences. Outside a solve they are always accurate."""
 
+    @property
+    def care(self) -> int:
+        """Rises as the derivatives become more accurate."""
+
+    def is_noisy(self) -> bool:
+        """Whether only long steps show the slopes."""
+
     def begin(self) -> None:
         """A solve starts: derivatives may be rough until `refine` or `end`."""
 
@@ -32,8 +39,11 @@ class Estimates(Protocol):
     def refine(self) -> bool:
         """Makes all further derivatives accurate, and returns whether the last ones were rough."""
 
-    def remeasure(self) -> None:
-        """Has the next derivatives measure the noise anew."""
+    def finds_jump(self, x: Vector, end: Vector) -> bool:
+        """Whether the functions jump on the short way from the last derivatives' x. The next ones then allow for it."""
+
+    def vouch_for(self, point: Point) -> bool:
+        """Whether a solution's derivatives were accurate. If not, the next ones will be."""
 
     def review(self, point: Point, tol: float) -> bool:
         """Call with each point just evaluated. Clears the residuals that lie within their doubt, since no step could
@@ -52,8 +62,6 @@ class Estimates(Protocol):
 class Curvature(Protocol):
     """`Model.curvature`, where the Hessian may be a quasi-Newton approximation."""
 
-    probes: int  # first derivatives that `product` has taken in this solve
-
     @property
     def approximate(self) -> bool:
         """Whether it is one now. Then its inertia proves nothing."""
@@ -69,8 +77,8 @@ class Curvature(Protocol):
     def sharpen(self) -> bool:
         """Turns to differences for the rest of this solve if it may, and returns whether that is a change."""
 
-    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, unit: Vector) -> Vector:
-        """The true Hessian times `direction`, by a difference over a step that is short beside `unit`."""
+    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, reach: Vector) -> Vector:
+        """The true Hessian times `direction`, by a difference that moves no variable by more than its `reach`."""
 
 
 class Functions(Protocol):

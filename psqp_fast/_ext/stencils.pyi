@@ -9,7 +9,6 @@ def colour(
 
 class Differences:
     steps: memoryview
-    reach: memoryview
     central: memoryview
     flat: memoryview
     grown: memoryview

@@ -19,6 +19,7 @@ from ..._models.callbacks.functions import CallbackFunctions
 from ..._models.callbacks.in_place import required_arguments
 from ..._models.callbacks.pattern import Pattern
 from ..._models.callbacks.slopes import Sampling, Slopes
+from ..._models.curvature.model import QuasiNewtonModel
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
@@ -58,7 +59,10 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     problem = Problem._of(functions, *box, np.concatenate([[], *(row.lower for row in rows)]),
                           np.concatenate([[], *(row.upper for row in rows)]))
     solver = Solver(problem, **solver_options(options), callback=None if callback is None else watcher(callback))
-    result = solver.solve(x0=x0, **multipliers_of(earlier, problem))
+    start, model = multipliers_of(earlier, problem), solver._ws.model
+    if isinstance(model, QuasiNewtonModel) and hasattr(earlier, "_lessons"):
+        model.recall(earlier._lessons)
+    result = solver.solve(x0=x0, **start)
 
     # Differences take many calls, and are not begun once the time is up.
     late = result.status is Status.TIME_LIMIT and objective.is_differenced
@@ -66,10 +70,13 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     values = np.concatenate([result.x, result.g])
     with np.errstate(invalid="ignore"):
         violation = np.maximum(problem._lower - values, values - problem._upper).max(initial=0)
-    return scipy_result(
+    answer = scipy_result(
         x=result.x, fun=result.f, jac=gradient, success=result.success, status=CODES[result.status],
         message=result.message, nit=result.stats["iterations"], nfev=calls["nfev"], njev=calls["njev"],
         nhev=calls["nhev"], maxcv=float(violation), eta=result.eta, **multipliers(result, rows, functions))
+    if isinstance(model, QuasiNewtonModel) and result.success:
+        vars(answer)["_lessons"] = model.lessons()  # for warm_start; as no key, it is not printed
+    return answer
 
 
 def gradient_at(solver: Solver, functions: CallbackFunctions, result: Result) -> Vector:

@@ -41,11 +41,10 @@ UNKNOWN = Stepping()
 
 
 class Estimate(NamedTuple):
-    """A Jacobian, with a doubt and a bias for each of its entries, and how each column was stepped."""
+    """A Jacobian, with a doubt for each of its entries, and how each column was stepped."""
 
     slopes: Entries
     doubts: Vector
-    bias: Vector
     columns: Differences
 
 
@@ -58,17 +57,17 @@ def estimate(function: Callable[[Vector], Vector], x: Vector, base: Vector, box:
             differences = Differences(function, x, base, *box, pattern.indptr, pattern.indices, stencil, stepping)
             for group in pattern.groups:
                 found = differences.along(group)
-            return Estimate(pattern.filled(found[0]), found[1], found[2], differences)
+            return Estimate(pattern.filled(found[0]), found[1], differences)
         differences = Differences(function, x, base, *box, None, None, stencil, stepping)
         noisy = False if stepping.noise is None else stepping.noise > 0  # then a slope of 0 is in doubt, too
         rows, values = [], []
         for j in np.arange(x.size)[:, None]:
             found = differences.along(j)
-            rows.append(np.flatnonzero((found[0] != 0) | (found[2] != 0) | noisy))
+            rows.append(np.flatnonzero((found[0] != 0) | noisy))
             values.append(found[:, rows[-1]])
-        slopes, doubts, bias = np.hstack([np.zeros((3, 0)), *values])
+        slopes, doubts = np.hstack([np.zeros((2, 0)), *values])
         columns = np.arange(x.size).repeat([each.size for each in rows])
-        return Estimate(Entries(np.concatenate([NO_ENTRIES.rows, *rows]), columns, slopes), doubts, bias, differences)
+        return Estimate(Entries(np.concatenate([NO_ENTRIES.rows, *rows]), columns, slopes), doubts, differences)
 
 
 def second_differences(function: Callable[[Vector], float], x: Vector, box: Box, stepping: Stepping) -> Entries:

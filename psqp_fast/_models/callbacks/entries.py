@@ -25,6 +25,9 @@ class Entries(NamedTuple):
     def select(self, which: NDArray[Any]) -> "Entries":
         return Entries(self.rows[which], self.columns[which], self.values[which])
 
+    def times_columns(self, factors: Vector) -> "Entries":
+        return Entries(self.rows, self.columns, self.values * factors[self.columns])
+
     def transposed(self) -> "Entries":
         return Entries(self.columns, self.rows, self.values)
 

@@ -1,6 +1,5 @@
 """Writes what Python callbacks return into CSC patterns, and widens these when it has to."""
 
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -91,12 +90,16 @@ class CallbackModel(PythonModel):
         self.estimates = DifferenceEstimates(self.n, self.m, self._sampling, differenced) if differenced else None
         self.hessian_cost = hessian_cost(functions)
         self.has_some_hessian = any(block.hessian for block, _ in blocks)
+        self._steady = False
         self._tried: tuple[Vector, Vector, float, Vector] | None = None  # x, p, f and g of a line search's trial
         self._adopt(*first_patterns(functions))
 
     def confine(self, lower: Vector, upper: Vector) -> None:
         if not all(map(np.array_equal, self._sampling.box, (lower, upper))):
             self._sampling.box = Box(lower, upper)
+
+    def hold_steady(self, steady: bool) -> None:
+        self._steady, self._tried = steady, None
 
     def values_at(self, x: Vector, p: Vector) -> tuple[float, Vector]:
         f, g = self._functions.f(x, p)[0], self._functions.g(x, p)
@@ -111,7 +114,7 @@ class CallbackModel(PythonModel):
 
     def derivatives_at(self, x: Vector, p: Vector) -> tuple[float, Vector, Vector, Vector]:
         tried, estimates = self._tried, self.estimates
-        if estimates and estimates.is_under_way() and tried and all(map(np.array_equal, tried[:2], (x, p))):
+        if self._steady and tried and all(map(np.array_equal, tried[:2], (x, p))):
             f, g = tried[2:]
         else:
             f, g = self.values_at(x, p)
@@ -141,18 +144,17 @@ class CallbackModel(PythonModel):
         return total
 
     def _hessian_terms(self, x: Vector, p: Vector, weight: float,
-                       lam_g: Vector) -> Iterator[tuple[float, Entries, str | None]]:
+                       lam_g: Vector) -> list[tuple[float, Entries, str | None]]:
         """Factors and matrices that add up to the Hessian, each with the callback that answers for its symmetry."""
         functions, shape = self._functions, (self.n, self.n)
         if functions.hessian is not None:
-            for factor, multipliers in [(weight, lam_g / weight)] if weight else [(1, lam_g), (-1, 0 * lam_g)]:
-                yield factor, functions.hessian.matrix(shape, x, p, multipliers), functions.hessian.name
-            return
-        for slopes, (block, weights) in zip(self._slopes, functions.weighted(weight, lam_g), strict=True):
-            if block.hessian is not None and weights.any():
-                yield 1, block.hessian.matrix(shape, x, p, weights), block.hessian.name
-            elif not block.linear and weights.any():
-                yield 1, slopes.hessian(x, p, weights, functions.hess_sparsity), None
+            parts = [(weight, lam_g / weight)] if weight else [(1, lam_g), (-1, 0 * lam_g)]
+            return [(factor, functions.hessian.matrix(shape, x, p, multipliers), functions.hessian.name)
+                    for factor, multipliers in parts]
+        return [(1, slopes.hessian(x, p, weights, functions.hess_sparsity), None) if block.hessian is None
+                else (1, block.hessian.matrix(shape, x, p, weights), block.hessian.name)
+                for slopes, (block, weights) in zip(self._slopes, functions.weighted(weight, lam_g), strict=True)
+                if weights.any() and not block.linear]
 
     def _adopt(self, jacobian: Pattern, hessian: Pattern) -> None:
         self._jacobian, self._hessian = jacobian, hessian

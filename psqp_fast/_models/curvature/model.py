@@ -15,9 +15,9 @@ from .memory import Memory, Pair
 from .wrapper import Wrapper, pattern_of
 
 ROUNDING = 16 * np.finfo(float).eps  # relative: the doubt of a first derivative that is given
-# A shorter relative step teaches nothing: with exact first derivatives, and with differences of changing bias.
-SHORTEST_STEP, SHORTEST_ESTIMATED_STEP = 1e-12, 1e-6
-PROBE, ESTIMATED_PROBE = 2.0 ** -17, 2.0 ** -12  # the relative step of a product with the true Hessian, likewise
+# A shorter relative step teaches nothing: with exact first derivatives, and with differences.
+SHORTEST_STEP, SHORTEST_ESTIMATED_STEP = 1e-12, 1e-7
+BIASED_STEP = 1e-4  # and between differences of two kinds, of which one is biased
 
 
 class Sample(NamedTuple):
@@ -27,6 +27,14 @@ class Sample(NamedTuple):
     slopes: Vector  # on `pattern`
     doubts: Vector
     pattern: Pattern
+    care: int
+
+
+class Lessons(NamedTuple):
+    elements: Elements
+    pairs: tuple[Pair, ...]
+    prior: Vector | None
+    learnt: bool
 
 
 class QuasiNewtonModel(Wrapper):
@@ -34,11 +42,11 @@ class QuasiNewtonModel(Wrapper):
     in one solve, and outside solves."""
 
     _last: Sample | None
+    _differenced: tuple[Vector, Vector] | None = None  # the last arguments of the inner Hessian, and its values
 
     def __init__(self, inner: Model, patience: float = math.inf) -> None:
         super().__init__(inner)
         self.curvature, self._patience, self._left = self, patience, 0.0
-        self._solving, self.probes = False, 0
         self._outer = np.zeros(0), np.zeros(0)
         self._inner_version = -1
         self.forget()
@@ -48,10 +56,10 @@ class QuasiNewtonModel(Wrapper):
         return self._left > 0 or self._patience == math.inf
 
     def begin(self) -> None:
-        self._solving, self._left, self._last, self.probes = True, self._patience, None, 0
+        self._left, self._last, self._differenced = self._patience, None, None
 
     def end(self) -> None:
-        self._solving, self._left, self._last = False, 0, None
+        self._left, self._last, self._differenced = 0, None, None
 
     def sharpen(self) -> bool:
         was, self._left = self.approximate, 0
@@ -61,7 +69,16 @@ class QuasiNewtonModel(Wrapper):
         self._last = None
         self._prior: Vector | None = None
         self._memory, self._learnt = Memory(self.n), False
+        self._recalled: Elements | None = None
         self._lay_out(None)
+
+    def lessons(self) -> Lessons:
+        return Lessons(self._elements, tuple(self._memory.pairs), self._prior, self._learnt)
+
+    def recall(self, lessons: Lessons) -> None:
+        """Starts from what another model of the same size has learnt."""
+        self._recalled, pairs, self._prior, self._learnt = lessons
+        self._memory.pairs.extend(pairs)
 
     def _lay_out(self, earlier: Elements | None) -> None:
         """Stacks the gradient on the Jacobian: in each column it comes first."""
@@ -74,10 +91,13 @@ class QuasiNewtonModel(Wrapper):
 
     def derivatives_at(self, x: Vector, p: Vector) -> tuple[float, Vector, Vector, Vector]:
         version, last = self.pattern_version, self._last
-        if not (self._solving and last and not self.estimates and last.pattern is self._gradients
+        if not (self.steady and last and not self.estimates and last.pattern is self._gradients
                 and np.array_equal(x, last.x) and np.array_equal(p, last.p)):
             new = self._sample(x, p)
             self._left -= 1
+            if last and last.care < new.care and self.estimates and self.estimates.is_noisy():
+                self.forget()  # what the steps too short for that noise have taught
+                new, last = new._replace(pattern=self._gradients), None
             if np.isfinite(new.slopes).all():
                 self._learn(last, new)
                 self._last = new
@@ -87,15 +107,16 @@ class QuasiNewtonModel(Wrapper):
 
     def _sample(self, x: Vector, p: Vector) -> Sample:
         values, gradient, jacobian = self.first_derivatives(x, p)
-        if self.n + self.jac_nnz != self._gradients.nnz:
-            self._lay_out(self._elements)
+        if self._recalled or self.n + self.jac_nnz != self._gradients.nnz:
+            self._lay_out(self._recalled or self._elements)
+            self._recalled = None
         slopes = np.empty(self._gradients.nnz)
         slopes[self._of_f], slopes[~self._of_f] = gradient, jacobian.values
         slopes[(self.box.lower == self.box.upper)[self._gradients.columns] & ~np.isfinite(slopes)] = 0
         doubts = ROUNDING * np.abs(slopes)
         if self.estimates:
             doubts += self._gradients.values_of(Entries(*self.estimates.doubts()))
-        return Sample(x, p, values, slopes, doubts, self._gradients)
+        return Sample(x, p, values, slopes, doubts, self._gradients, self.estimates.care if self.estimates else 0)
 
     @np.errstate(all="ignore")
     def _learn(self, old: Sample | None, new: Sample) -> None:
@@ -105,6 +126,8 @@ class QuasiNewtonModel(Wrapper):
         if old is None or not np.array_equal(old.p, new.p):
             return
         step = new.x - old.x
+        if old.care != new.care and np.abs(step / scale).max() < BIASED_STEP:
+            return
         if np.abs(step / scale).max() < (SHORTEST_ESTIMATED_STEP if self.estimates else SHORTEST_STEP):
             return
         change, doubt = new.slopes - self._widened(old, old.slopes), new.doubts + self._widened(old, old.doubts)
@@ -138,13 +161,14 @@ class QuasiNewtonModel(Wrapper):
         return self._outer
 
     def _inner_hessian(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> Vector:
-        inner = self.inner
-        values = hessian_of(inner, x, p, weight, lam_g)
+        inner, at = self.inner, np.concatenate([x, p, [weight], lam_g])
+        if not (self.steady and self._differenced and np.array_equal(self._differenced[0], at)):
+            self._differenced = at, hessian_of(inner, x, p, weight, lam_g)
         if self._inner_version != inner.pattern_version:
             self._inner_version = inner.pattern_version
             self.adopt(pattern_of(inner.hess_indptr, inner.hess_indices, self.n))
             self.set_outer_pattern([0], [])
-        return values
+        return self._differenced[1]
 
     @np.errstate(all="ignore")
     def _learnt_hessian(self, weights: Vector) -> Vector:
@@ -164,14 +188,12 @@ class QuasiNewtonModel(Wrapper):
             self._outer[0][:vectors.size], self._outer[1][:signs.size] = vectors.ravel(), signs
         return values
 
-    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, unit: Vector) -> Vector:
+    def product(self, x: Vector, p: Vector, lam_g: Vector, direction: Vector, reach: Vector) -> Vector:
         base = self._last
         if not (base and np.array_equal(base.x, x) and np.array_equal(base.p, p)):
             self._last = base = self._sample(x, p)
-        length = ESTIMATED_PROBE if self.estimates else PROBE
-        unit = np.minimum(unit, np.maximum(1, np.abs(x)))
         below, above = x - self.box.lower, self.box.upper - x
-        step = 1 / np.abs(direction / np.minimum(length * unit, np.maximum(below, above) + 1e-300)).max()
+        step = 1 / np.abs(direction / np.minimum(reach, np.maximum(below, above) + 1e-300)).max()
         # Entries that a bound blocks are stepped backward, on their own if others are blocked that way.
         ahead, back = (step * np.abs(direction) <= np.where(sign * direction > 0, above, below) for sign in (1, -1))
         forward = ahead & (ahead.all() or not back.all())
@@ -180,7 +202,6 @@ class QuasiNewtonModel(Wrapper):
             if (direction * part).any():
                 self.poll()
                 moved = self._sample((x + signed * direction * part).clip(*self.box), p)
-                self.probes += 1
                 change = self._gradients.filled(moved.slopes - self._widened(base, base.slopes))
                 image += change.combine_rows(np.append(1.0, lam_g), self.n) / signed
                 if np.isfinite(moved.slopes).all():

@@ -20,6 +20,7 @@ class Wrapper(PythonModel):
     def __init__(self, inner: Model) -> None:
         super().__init__(inner.n, inner.m)
         self.inner, self.estimates, self.box = inner, inner.estimates, Box.unbounded(inner.n)
+        self.steady = False
         inner.poll = lambda: self.poll()
         self.jacobian = pattern_of(inner.jac_indptr, inner.jac_indices, inner.m)
         self.adopt(Pattern(NO_ENTRIES.rows, NO_ENTRIES.columns, (self.n, self.n)))
@@ -27,6 +28,10 @@ class Wrapper(PythonModel):
     def confine(self, lower: Vector, upper: Vector) -> None:
         self.box = Box(lower, upper)
         self.inner.confine(lower, upper)
+
+    def hold_steady(self, steady: bool) -> None:
+        self.steady = steady
+        self.inner.hold_steady(steady)
 
     def values_at(self, x: Vector, p: Vector) -> tuple[float, Vector]:
         values = values_of(self.inner, x, p)
