@@ -1,6 +1,6 @@
 """A do-mpc controller brings a pendulum to rest upright, once on Ipopt and once on psqp_fast.
 
-Needs `pip install do-mpc`. The switch is the one line in `main` that replaces `mpc.S`.
+Needs `pip install do-mpc`. The switch is the one line in `main` that calls `replace_ipopt`.
 """
 
 import time
@@ -67,9 +67,8 @@ def main() -> tuple[np.ndarray, np.ndarray]:
     model = pendulum()
     on_ipopt, ipopt_ms = closed_loop(controller(model))
 
-    mpc = controller(model)
-    mpc.S = ps.nlpsol("S", "psqp", mpc.nlp, mpc.settings.nlpsol_opts)
-    on_psqp, psqp_ms = closed_loop(mpc)
+    with ps.replace_ipopt():
+        on_psqp, psqp_ms = closed_loop(controller(model))
 
     for name, (solve, whole) in (("Ipopt", ipopt_ms), ("psqp_fast", psqp_ms)):
         print(f"{name:10} median solve {solve:6.2f} ms, in a make_step of {whole:6.2f} ms")

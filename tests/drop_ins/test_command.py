@@ -61,8 +61,8 @@ for k in range(10**9):
         pass""", "compare", "--max-solves", "7", "--plot", "times.svg", "program.py")
     assert done.returncode == 0, done.stderr
     rows = [re.split(r"\s\s+", line.strip()) for line in done.stdout.splitlines() if " ms " in line]
-    assert [row[:2] for row in rows] == [["disc at program.py:4", "4"], ["2 variables, 1 constraint", "psqp_fast"],
-                                         ["solver at program.py:9", "3"], ["1 variable, 0 constraints", "psqp_fast"]]
+    assert "disc at program.py:4: 2 variables, 1 constraint, 4 solves" in done.stdout
+    assert "solver at program.py:9: 1 variable, 0 constraints, 3 solves" in done.stdout
     assert [row[-3] for row in rows] == ["1", "1", "0", "0"] and max(float(row[-1]) for row in rows) < 1e-5
     assert "psqp_fast, median" in (tmp_path / "times.svg").read_text()
 
@@ -77,8 +77,8 @@ def test_the_table_has_the_right_figures_and_merges_many_objects():
     solves = [Solve(0.5, 0.1, True, True, 1, -0.5, 2), Solve(0.01, 0.001, True, False),
               Solve(0.03, 0.001, True, True, 1, 0, 0)]
     text = table([Entry("S", "a.py:1", 1200, 0, [2, 0.5], solves)])
-    rows = [line.split() for line in text.splitlines()[2:5]]
-    assert " ".join(rows[0][4:]) == "Ipopt 2.00 s 500 ms 20.0 ms 30.0 ms 2.54 s 0 in f 5.0e-01"
+    rows = [line.split() for line in text.splitlines()[3:6]]
+    assert " ".join(rows[0]) == "Ipopt 2.00 s 500 ms 20.0 ms 30.0 ms 2.54 s 0 in f 5.0e-01"
     assert " ".join(rows[1][-4:] + rows[2]) == "1 in x 2.0e+00 ratio 4.00x 5.00x 20.0x 30.0x 4.22x"
     assert "better in 1 and worse in 0" in text
     assert table([Entry("S", "a.py:1", 1, 0, [1, 1], solves[:1])] * 20).count("Ipopt") == 1

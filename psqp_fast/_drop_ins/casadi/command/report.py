@@ -11,13 +11,14 @@ from ...._core.extras import require
 from ...._core.inputs import Vector
 
 SOLVERS = ("Ipopt", "psqp_fast")
-HEADER = ("solver", "solves", "", "set-up", "first", "median", "slowest", "total", "failed", "largest difference")
-LEGEND = ("Median and slowest are of the solves after the first. The total includes set-up. Ratios above 1 are gains.\n"
-          "Differences are absolute, over the solves that both finished. The program ran on psqp_fast's answers.")
+HEADER = ("", "set-up", "first", "median", "slowest", "total", "failed", "largest difference")
+LEGEND = ("Median and slowest are of the solves after the first. The total includes set-up.\n"
+          "A ratio above 1 is a gain. Differences are absolute, where both solvers succeeded.\n"
+          "The program went on with psqp_fast's answers.")
 NO_SOLVES = 'Nothing to compare: the program made no solve with "ipopt" through casadi.nlpsol or Opti.'
 MOST_ENTRIES = 12  # beyond this, the solver objects that were called from one line share a row
 MOST_PANELS = 6
-OTHER_MINIMUM = 1e-4  # a difference in f, relative above 1, that the solvers' tolerances do not explain
+TELLING = 1e-3  # a difference in f, relative above 1, or in x, that the solvers' tolerances do not explain
 
 
 class Solve(NamedTuple):
@@ -45,7 +46,9 @@ class Entry:
 
     @property
     def title(self) -> str:
-        return f"{self.objects} x " * (self.objects > 1) + self.name + f" at {self.line}" * bool(self.line)
+        counts = {"variable": self.n, "constraint": self.m, "solve": len(self.solves)}
+        return (f"{self.objects} x " * (self.objects > 1) + self.name + f" at {self.line}" * bool(self.line) + ": "
+                + ", ".join(f"{count:,} {word}{'s' * (count != 1)}" for word, count in counts.items()))
 
     @property
     def seconds(self) -> Vector:
@@ -57,14 +60,17 @@ def table(entries: list[Entry]) -> str:
     if not entries:
         return NO_SOLVES
     entries = _merged(entries)
-    blocks: list[list[tuple[str, ...]]] = [[HEADER], *map(_rows, entries)]
-    widths = [max(len(row[k]) for block in blocks for row in block) for k in range(len(HEADER))]
-    lines = []
-    for block in blocks:
-        lines += ["  ".join(cell.ljust(width) if k in (0, 2, len(HEADER) - 1) else cell.rjust(width)
-                            for k, (cell, width) in enumerate(zip(row, widths, strict=True))).rstrip() for row in block]
-        lines.append("-" * (sum(widths) + 2 * len(widths) - 2))
-    return "\n".join([*lines, LEGEND, *(f"{entry.title}: {note}" for entry in entries for note in _notes(entry))])
+    blocks = [_rows(entry) for entry in entries]
+    widths = [max(len(row[k]) for block in ([HEADER], *blocks) for row in block) for k in range(len(HEADER))]
+
+    def line(row: tuple[str, ...]) -> str:
+        return "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]).rstrip()
+
+    rule = "-" * len(line(HEADER))
+    lines = [line(HEADER), rule]
+    for entry, block in zip(entries, blocks, strict=True):
+        lines += [entry.title, *map(line, block), *(f"  {note}" for note in _notes(entry)), rule]
+    return "\n".join([*lines, LEGEND])
 
 
 def draw(entries: list[Entry], file: Path) -> None:
@@ -83,7 +89,7 @@ def draw(entries: list[Entry], file: Path) -> None:
         if failed.any():
             axes.plot(np.column_stack([number, number])[failed], ms[failed], "x", color="tab:red", label="failed")
         axes.set(yscale="log", xlabel="solve", ylabel="milliseconds", xlim=(0.5, len(ms) + 0.5))
-        axes.set_title(f"{entry.title}: {_size(entry)}", loc="left", size=10)
+        axes.set_title(entry.title, loc="left", size=10)
         low, high = axes.get_ylim()
         axes.set_ylim(low / 1.3, high * 1.3)
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
@@ -114,23 +120,20 @@ def _rows(entry: Entry) -> list[tuple[str, ...]]:
                              seconds.sum(axis=0) + entry.setup])
     failed, both = (solves[:, 2:4] == 0).sum(axis=0), solves[solves[:, 2:4].all(axis=1)]
     in_f, in_x = (f"{value:.1e}" for value in np.abs(both[:, 5:]).max(axis=0)) if len(both) else "--"
-    return [(entry.title, str(len(solves)), SOLVERS[0], *map(_time, times[0]), str(failed[0]), f"in f  {in_f}"),
-            (_size(entry), "", SOLVERS[1], *map(_time, times[1]), str(failed[1]), f"in x  {in_x}"),
-            ("", "", "ratio", *map(_ratio, times[0] / times[1]), "", "")]
+    return [(SOLVERS[0], *map(_time, times[0]), str(failed[0]), f"in f  {in_f}"),
+            (SOLVERS[1], *map(_time, times[1]), str(failed[1]), f"in x  {in_x}"),
+            ("ratio", *map(_ratio, times[0] / times[1]), "", "")]
 
 
 def _notes(entry: Entry) -> list[str]:
     gaps = np.array([solve.f_excess / max(1, abs(solve.f)) for solve in entry.solves])
-    better, worse = (gaps < -OTHER_MINIMUM).sum(), (gaps > OTHER_MINIMUM).sum()
+    better, worse = (gaps < -TELLING).sum(), (gaps > TELLING).sum()
     notes = [entry.note] if entry.note else []
     if better or worse:
-        notes.append(f"the solvers ended at different points. Of {len(gaps)} solves, psqp_fast's f is better in "
-                     f"{better} and worse in {worse}.")
+        notes.append(f"Different minima: psqp_fast's f is better in {better} and worse in {worse} of the solves.")
+    elif any(solve.x_difference > TELLING for solve in entry.solves):
+        notes.append("x differs where f agrees: some variables have little or no effect on f.")
     return notes
-
-
-def _size(entry: Entry) -> str:
-    return f"{entry.n:,} variable{'s' * (entry.n != 1)}, {entry.m:,} constraint{'s' * (entry.m != 1)}"
 
 
 def _digits(value: float) -> str:
