@@ -15,14 +15,15 @@ cdef int LONGEST_PAUSE = 7
 
 @cython.final
 cdef class Drift:
-    """Compares the entries that `kkt` holds with those at an evaluated point. An H with outer products never agrees."""
+    """Compares the entries that `kkt` holds with those at an evaluated point. Outer products are never near."""
 
     cdef KKT kkt
-    cdef double[::1] entries
+    cdef double[::1] entries, outer
     cdef int pause, next_pause
 
     def __init__(self, KKT kkt not None):
         self.kkt, self.entries = kkt, np.zeros(kkt.nnz + 1)
+        self.outer = np.zeros(kkt.outer_nnz + kkt.rank + 1)  # U, then its signs
 
     cpdef bint has_factor_for(self, Point point):
         """Whether there is a factor without a shift, on the point's pattern and the model's."""
@@ -62,11 +63,13 @@ cdef class Drift:
         cdef double* change = &self.entries[0]
         cdef const double* entries = &kkt._entries[0]
         cdef Py_ssize_t k
-        cdef bint kept = self.has_factor_for(point) and not kkt.rank
+        cdef bint kept = self.has_factor_for(point)
         with nogil:
             kept = kept and kkt.read(point, 1, change)
-            if kept and memcmp(change, entries, kkt.nnz * sizeof(double)):
+            if kept and kkt.rank:
+                kkt.model.outer_products(&self.outer[0], &self.outer[kkt.outer_nnz])
+            if kept and (kkt.rank or memcmp(change, entries, kkt.nnz * sizeof(double))):
                 for k in range(kkt.nnz):
                     change[k] -= entries[k]
-                kept = kkt.contracts(change, max_solves)
+                kept = kkt.contracts(change, &self.outer[0], max_solves)
         return kept

@@ -34,13 +34,14 @@ cdef class KKT:
     cdef bint sum_curvature(self, Point point) noexcept nogil
     cdef int decompose(self, double rho, double delta, double shift) except -1 nogil
     cdef void regularize(self, double rho, double delta) noexcept nogil
-    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil
+    cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil
     cdef bint is_faithful(self) noexcept nogil
     cdef bint is_convex(self) noexcept nogil
     cdef void toggle(self, Py_ssize_t i) noexcept nogil
     cdef void adopt(self, const side_t* side) noexcept nogil
     cdef void add_column(self, Py_ssize_t i, double times, double* out) noexcept nogil
     cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil
+    cdef void add_outer(self, const double* outer, double times, const double* z, double* out) noexcept nogil
     cdef void back_substitute(self, const double* rhs, double* z) noexcept nogil
     cdef double norm(self, const double* residual) noexcept nogil
     cdef double inner(self, const double* a, const double* b) noexcept nogil

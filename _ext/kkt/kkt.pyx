@@ -294,7 +294,10 @@ cdef class KKT:
                 column_subtract(&self.outer_columns.plan, k, self.outer, -self.signs[k] * term, out)
 
     cdef void product(self, const double* entries, const double* diagonal, const double* z, double* out) noexcept nogil:
-        """Overwrites out[:size] with K z, for these entries off the diagonal."""
+        """Overwrites out[:size] with K z, for these entries off the diagonal.
+
+        Others than K's own stand for a change, from which its outer products are taken away.
+        """
         cdef Plan hessian = self.hess_columns.plan, jacobian = self.jac_columns.plan
         cdef Py_ssize_t j, n = self.n
         cdef double total
@@ -303,9 +306,15 @@ cdef class KKT:
         for j in range(n):
             total = column_mirror(&hessian, j, entries, z, z[j], out)
             out[j] += total + column_mirror(&jacobian, j, entries + self.hess_nnz, z + n, z[j], out + n)
-        for j in range(self.rank):
-            total = column_deduct(&self.outer_columns.plan, j, self.outer, z, 0)
-            column_subtract(&self.outer_columns.plan, j, self.outer, self.signs[j] * total, out)
+        self.add_outer(self.outer, 1 if entries == &self._entries[0] else -1, z, out)
+
+    cdef void add_outer(self, const double* outer, double times, const double* z, double* out) noexcept nogil:
+        """Adds that many times Σ ±u uᵀ z, where `outer` holds U and then its signs."""
+        cdef const Plan* plan = &self.outer_columns.plan
+        cdef Py_ssize_t k
+        for k in range(self.rank):
+            column_subtract(plan, k, outer,
+                            times * outer[self.outer_nnz + k] * column_deduct(plan, k, outer, z, 0), out)
 
     def multiply(self, const double[::1] z not None):
         """[H Jᵀ; J 0] z: every node, no regularization, no `extra`."""
@@ -394,8 +403,8 @@ cdef class KKT:
         left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
         return left if isfinite(left) else INFINITY
 
-    cdef bint contracts(self, const double* change, int max_solves) noexcept nogil:
-        """Whether the matrix that was factorized, plus `change` to its entries, has the inertia of the factor.
+    cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil:
+        """Whether the factorized matrix, with a `change` of its entries and other outer products, has its inertia.
 
         An eigenvalue can only differ in sign if the factor's inverse times the difference has one of size 1 or more.
         Then its powers cannot shrink a random vector below that vector's share in one direction, about 1 / √size.
@@ -415,6 +424,8 @@ cdef class KKT:
             self.remainder[i] = self.factored_diagonal[i] if change == NULL else change[self.own_entry[i]]
         while max_solves > 0 and FALSE_PASS < length < INFINITY:
             self.product(&self._entries[0] if change == NULL else change, &self.remainder[0], z, image)
+            if outer != NULL:
+                self.add_outer(outer, 1, z, image)
             self.back_substitute(image, back if change == NULL else z)
             before, length, max_solves = length, 0, max_solves - 1
             for i in range(self.size if change == NULL else 0):
@@ -427,7 +438,7 @@ cdef class KKT:
 
     cdef bint is_faithful(self) noexcept nogil:
         """Whether rounding is too small to have turned the sign of an eigenvalue."""
-        return self.factored and self.contracts(NULL, PROBES)
+        return self.factored and self.contracts(NULL, NULL, PROBES)
 
     def solve(self, const double[::1] rhs not None, double accuracy=1e-10):
         """The solution of K z = rhs on the nodes inside, zero elsewhere, and its relative residual."""

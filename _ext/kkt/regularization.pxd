@@ -8,7 +8,7 @@ cpdef enum Verdict:  # on a solve
 
 cdef class Regularization:
     cdef readonly double rho, delta, shift, damping, rho_floor, delta_floor
-    cdef double usual_delta, least_rho, least_delta, last_shift, last_barrier_shift, held_delta
+    cdef double usual_delta, least_rho, least_delta, last_shift, last_barrier_shift, held_rho, held_delta
     cdef int firm_pause, firm_failures
     cdef KKT kkt
 

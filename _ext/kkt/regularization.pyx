@@ -78,6 +78,34 @@ cdef class Regularization:
             self.delta = max(delta / LOOSENING, self.least_delta, LEAST)
         return self.rho < rho or self.delta < delta
 
+    def try_less(self, bint of_rho, bint of_delta):
+        """Lowers ρ, δ or both far, for a second solve of the same step. False if that has lately been in vain."""
+        cdef double rho = max(self.rho / LOOSENING**2, self.least_rho, LEAST) if of_rho else self.rho
+        cdef double delta = max(self.delta / LOOSENING**2, self.least_delta, LEAST) if of_delta else self.delta
+        if rho * delta * LOOSENING > self.rho * self.delta:
+            return False
+        self.held_rho, self.held_delta, self.rho, self.delta = self.rho, self.delta, rho, delta
+        self.kkt.factored &= (self.rho_floor >= self.kkt.factor_rho or not of_rho) and (
+            self.delta_floor >= self.kkt.factor_delta or not of_delta)
+        self.kkt.regularize(rho, delta)
+        return True
+
+    def keep_less(self, double length_growth, double swing_growth):
+        """Whether their terms have fallen, given how much the step has grown: NaN if it was not found.
+
+        Along a flat direction, and where rows conflict, it grows in proportion instead.
+        """
+        cdef bint fallen = (self.rho * length_growth < self.held_rho / 2
+                            or self.delta * swing_growth < self.held_delta / 2)
+        if self.rho < self.held_rho and not self.rho * length_growth < self.held_rho / 2:
+            self.least_rho, fallen = self.held_rho, False
+        if self.delta < self.held_delta and not self.delta * swing_growth < self.held_delta / 2:
+            self.least_delta, fallen = self.held_delta, False
+        if not fallen:
+            self.rho, self.delta, self.kkt.factored = self.held_rho, self.held_delta, False
+        self.held_delta = 0
+        return fallen
+
     cdef int decompose(self) except -1 nogil:
         """Factorizes on the floors, and returns whether the factor is convex."""
         self.kkt.decompose(max(self.rho, self.rho_floor), max(self.delta, self.delta_floor), self.shift)

@@ -46,6 +46,13 @@ class Barrier(Iterate):
         self.arrive(step, length, trial)
         return True
 
+    def has_idle_variable(self) -> bool:
+        """Whether a free variable has neither a bound nor an entry in H or J."""
+        model, n = self.ws.model, self.n
+        used = np.diff(model.jac_indptr) + np.diff(model.hess_indptr) + self.side[:n]
+        used[model.hess_indices] = used[model.outer_indices] = used[self.index[self.index < n]] = 1
+        return not used.all()
+
     def largest_gap(self) -> float:
         return float(np.abs(self.here.gap * self.weight[self.n:]).max(initial=0))
 

@@ -47,7 +47,7 @@ class LineSearch:
         """Second-order corrections of a step that the rows' curvature spoilt."""
         barrier, step, regularization = self.barrier, self.corrected, self.barrier.ws.regularization
         gap, length = barrier.here.gap, first_length
-        for _ in range(CORRECTIONS):
+        for _ in range(CORRECTIONS if barrier.ws.kkt.factored else 0):
             gap = length * gap + barrier.there.gap
             verdict = barrier.solve(regularization, barrier.point.residual, gap, self.mu / barrier.cost, step)
             length = step.longest(self.tau)

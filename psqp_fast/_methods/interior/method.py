@@ -41,6 +41,7 @@ class InteriorPoint:
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
+        self.newton.singular = first_mu is None and barrier.has_idle_variable()
         self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
         self.restored, self.was_feasible, self.setbacks, self.crawl = np.inf, False, 0, 0
@@ -60,9 +61,13 @@ class InteriorPoint:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
             stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or ws.monitor.iterations > last
-            if barrier.point.error <= ws.tol or centred <= NEAR_THE_END or stuck:
-                if (solution := polish(ws, barrier.point, stuck)) is not None:
+            solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
+            if solved or centred <= NEAR_THE_END or stuck:
+                if (solution := polish(ws, barrier.point)) is not None:
                     return solution
+                if solved:
+                    barrier.point.guess_working_set()
+                    return barrier.point
                 if stuck:
                     raise no_progress(barrier.point)
                 linearize(ws, barrier.point)

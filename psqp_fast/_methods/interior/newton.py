@@ -1,5 +1,7 @@
 """The barrier problem's Newton step on the shared KKT system, with slacks and bounds' multipliers eliminated."""
 
+import math
+
 from ..._core.halt import no_progress
 from ..._core.inputs import Vector
 from ..._ext.interior import Step
@@ -8,8 +10,9 @@ from .barrier import Barrier
 
 SINGULAR_STEP = 1e5  # relative: a step this long comes from ρ alone, so H is shifted as if it were singular
 LEFT_OVER = 1e-2  # the share of the gap that δ may keep open
+SPOILT = 10  # times that: such a step is found again, and not only the next one mended
 
-ACCURATE, HOPELESS = Verdict.ACCURATE, Verdict.HOPELESS  # enums are slow to look up
+ACCURATE, AGAIN = Verdict.ACCURATE, Verdict.AGAIN  # enums are slow to look up
 
 
 class Newton:
@@ -21,18 +24,21 @@ class Newton:
     def __init__(self, barrier: Barrier, unit: float) -> None:
         self.barrier, self.ws, self.unit, self.step = barrier, barrier.ws, unit, Step(barrier)
         self.diagonal: Vector | None = None
+        self.singular = False
 
     def find(self, gradient: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
         """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
         regularization.begin_barrier()
         self.convex = True
+        if self.singular:
+            regularization.raise_barrier_shift()
         while True:
             ws.monitor.poll()
             barrier.load(ws.kkt, regularization.shift * self.unit, self.diagonal)
             if regularization.factorize_barrier(barrier.side):
                 verdict = barrier.solve(regularization, gradient, gap, mu, step)
-                if verdict != ACCURATE and verdict != HOPELESS:
+                if verdict == AGAIN:
                     continue
                 if verdict == ACCURATE and (regularization.shift or not self._is_singular(step)):
                     break
@@ -44,15 +50,26 @@ class Newton:
             if not regularization.raise_barrier_shift():
                 raise no_progress(barrier.point)
         if self.diagonal is None:
-            self._review(step, mu)
-        return step
+            self._review(gradient, gap, mu)
+        return self.step
 
-    def _review(self, step: Step, mu: float) -> None:
+    def _review(self, gradient: Vector, gap: Vector, mu: float) -> None:
         """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
-        regularization, size = self.ws.regularization, max(1, self.barrier.point.largest_multiplier())
-        kept = max(mu * self.ws.scaling.cost / size, self.ws.tol / 100)
-        regularization.loosen(step.length, 0 if step.swing > regularization.largest_swing(size) else step.swing,
-                              LEFT_OVER * max(step.primal_load, kept), max(step.dual_load / 2, self.ws.tol / 100))
+        ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
+        dual, primal = max(step.dual_load / 2, ws.tol / 100), LEFT_OVER * max(step.primal_load, ws.tol / 100)
+        if regularization.delta * step.swing > primal:
+            primal = max(primal, LEFT_OVER * mu * ws.scaling.cost / max(1, barrier.point.largest_multiplier()))
+        by_rho = regularization.rho * step.length > SPOILT * dual and not regularization.shift
+        by_delta = regularization.delta * step.swing > SPOILT * primal
+        if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):
+            regularization.loosen(step.length, step.swing, primal, dual)
+            return
+        again, verdict = Step(barrier), AGAIN
+        while verdict == AGAIN and (ws.kkt.factored or regularization.factorize_barrier(barrier.side)):
+            verdict = barrier.solve(regularization, gradient, gap, mu, again)
+        found = 1.0 if verdict == ACCURATE else math.nan
+        if regularization.keep_less(found * again.length / (step.length or 1), found * again.swing / (step.swing or 1)):
+            self.step = again
 
     def _is_singular(self, step: Step) -> bool:
         return step.reach > SINGULAR_STEP and step.reach > SINGULAR_STEP * abs(self.barrier.point.x).max()

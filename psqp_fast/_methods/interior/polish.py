@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
-from ..corrector import SCALED_SLACK, correct, last_step
+from ..corrector import correct, last_step
 
 BUDGET = 10  # interior-point iterations' worth of work: beyond it, going on with those is cheaper
 DRIFTED = 300  # times ∇f: terms of ∇L this large may be those of dependent rows, whose multipliers have drifted
 
 
-def polish(ws: Workspace, iterate: Point, last_chance: bool) -> Point | None:
-    """The KKT point on the active set that an interior iterate suggests; else the iterate if it is good enough."""
+def polish(ws: Workspace, iterate: Point) -> Point | None:
+    """The KKT point on the active set that an interior iterate suggests, if it is found soon."""
     ws.monitor.stage, interior = "polish", ws.regularization.suspend()
     ws.qp.work_limit = ws.kkt.work + BUDGET * ws.interior_iteration_cost()
     guess = ws.new_point(iterate)
@@ -30,9 +30,6 @@ def polish(ws: Workspace, iterate: Point, last_chance: bool) -> Point | None:
     ws.monitor.stage = "interior"
     if polished is None:
         ws.regularization.resume(interior)
-    if polished is None and iterate.error <= ws.tol and (last_chance or iterate.eta <= SCALED_SLACK * ws.tol):
-        iterate.guess_working_set()
-        return iterate
     return polished
 
 

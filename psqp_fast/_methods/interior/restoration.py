@@ -19,6 +19,7 @@ ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP, PATIENCE = 1e-3, 5  # where so many steps lower the violation by less than this share, μ has done its work
 EASING = 0.2  # of the damping after a whole step; a shortened one raises it in proportion
+MAX_STEPS = 150  # a restoration that takes more is creeping along a curved valley
 KICKS = 2  # random moves off a saddle or maximum of the violation, such as x = 0 for |x|² = 1
 KICK_SIZE = 0.1
 PENALTIES = (1.0, 1e2, 1e4)
@@ -118,7 +119,7 @@ def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
     """Minimizes the violation for falling μ until `done()`. False at a stationary point."""
     barrier, tol = penalty.barrier, penalty.barrier.ws.tol
     mark, idle = penalty.violation(barrier.here), 0
-    while True:
+    for _ in range(MAX_STEPS):
         promised, achieved = penalty.step()
         if done():
             return True
@@ -132,6 +133,7 @@ def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
                     raise no_progress(barrier.point)
                 return False
             penalty.mu, idle = penalty.mu / 20, 0
+    raise no_progress(barrier.point)
 
 
 def _kick(barrier: Barrier, rng: "np.random.Generator") -> None:
