@@ -32,6 +32,7 @@ cdef class KKT:
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil
     cdef bint sum_curvature(self, Point point) noexcept nogil
+    cpdef bint is_forceless(self, Point point) noexcept nogil
     cdef int decompose(self, double rho, double delta, double shift) except -1 nogil
     cdef void regularize(self, double rho, double delta) noexcept nogil
     cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil

@@ -152,6 +152,14 @@ cdef class KKT:
             terms[j] += size * max(fabs(point._value[i]), ZERO / primal[i]) * (i != j)
         return True
 
+    cpdef bint is_forceless(self, Point point) noexcept nogil:
+        """Whether ∇L and H are zero, as in a system of equations. A step's multipliers are then only ρ's own."""
+        cdef Py_ssize_t k
+        for k in range(self.n):
+            if point._residual[k] != 0:
+                return False
+        return largest_size(&self._entries[0], self.hess_nnz) == 0 and self.rank == 0
+
     def drop_hessian(self):
         """Sets H to zero until the next `load`."""
         self.factored = False

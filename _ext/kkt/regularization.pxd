@@ -9,12 +9,13 @@ cpdef enum Verdict:  # on a solve
 cdef class Regularization:
     cdef readonly double rho, delta, shift, damping, rho_floor, delta_floor
     cdef double usual_delta, least_rho, least_delta, last_shift, last_barrier_shift, held_rho, held_delta
+    cdef bint raised  # the barrier's shift, in this iteration
     cdef int firm_pause, firm_failures
     cdef KKT kkt
 
     cdef int decompose(self) except -1 nogil
     cdef bint coarsen(self) noexcept nogil
-    cdef int factorize_unshifted(self) except -1 nogil
+    cdef int needs_no_more_shift(self) except -1 nogil
     cdef int make_convex(self, double max_shift) except -1 nogil
     cdef void begin(self) noexcept nogil
     cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil

@@ -51,10 +51,11 @@ cdef class Regularization:
         self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = self.last_barrier_shift = 0
 
     def suspend(self):
-        """Resets for another method, and returns what `resume` needs."""
+        """Hands over to an active-set method what is known of the matrix, and returns what `resume` needs."""
         state = (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor,
                  self.delta_floor, self.shift, self.last_barrier_shift)
-        self.reset()
+        self.usual_delta, self.kkt.factored = DELTA, False
+        self.delta = self.delta if self.delta < EXACT_DELTA else DELTA
         return state
 
     def resume(self, state):
@@ -72,7 +73,7 @@ cdef class Regularization:
     def loosen(self, double length, double swing, double primal_left, double dual_left):
         """Lowers ρ or δ if its term in a step of these sizes is much of what is left. Returns whether it did."""
         cdef double rho = self.rho, delta = self.delta
-        if self.shift == 0 and rho * length > dual_left / 2:
+        if self.kkt.shift < rho and rho * length > dual_left / 2:
             self.rho = max(rho / LOOSENING, self.least_rho, LEAST)
         if delta * swing > primal_left / 2 and self.kkt.delta <= delta:
             self.delta = max(delta / LOOSENING, self.least_delta, LEAST)
@@ -123,8 +124,8 @@ cdef class Regularization:
         self.delta_floor = min(max(COARSENING * delta, FIRM), COARSEST)
         return True
 
-    cdef int factorize_unshifted(self) except -1 nogil:
-        """Returns whether H needs no more of a shift than it has."""
+    cdef int needs_no_more_shift(self) except -1 nogil:
+        """Factorizes, and where the inertia is wrong rules out that rounding or a loose δ is to blame."""
         cdef double delta = self.delta, floor = self.delta_floor
         while not self.decompose():
             if not self.kkt.is_faithful() and self.coarsen():
@@ -152,7 +153,7 @@ cdef class Regularization:
     cdef int make_convex(self, double max_shift) except -1 nogil:
         """Gets a convex factor for the nodes inside. Returns 0 if no shift up to `max_shift` is enough."""
         cdef double growth
-        if self.factorize_unshifted() if self.shift == 0 else self.decompose():
+        if self.needs_no_more_shift():
             return 1
         while self.rho + self.shift < max_shift:
             growth = SHIFT_GROWTH if self.shift < SHIFT_GROWTH**2 * self.last_shift else SHIFT_GROWTH**2
@@ -178,21 +179,25 @@ cdef class Regularization:
         self.kkt.hold(side)
         self.shift = 0
         with nogil:
-            if shift == 0:
-                self.factorize_unshifted()
+            if not self.raised:
+                self.needs_no_more_shift()
             else:
                 self.decompose()
         self.shift = shift
         return self.kkt.is_convex()
 
-    def begin_barrier(self):
+    def begin_barrier(self, bint singular):
+        """A matrix that is `singular` by its pattern is always shifted, as in Ipopt."""
         self.last_barrier_shift = max(self.shift, LEAST_BARRIER_SHIFT) if self.shift else self.last_barrier_shift
-        self.shift = 0
         self.relax()
+        self.shift, self.raised = 0, False
+        if singular:
+            self.shift = self.last_barrier_shift / 3 or FIRST_BARRIER_SHIFT
 
     def raise_barrier_shift(self):
         """As Ipopt does, so that both take the same way where there are many minima. False if none is left."""
         cdef double last = self.last_barrier_shift
+        self.raised = True
         self.shift = self.shift * (8 if last else 100) or last / 3 or FIRST_BARRIER_SHIFT
         return self.shift <= LAST_BARRIER_SHIFT
 
@@ -213,9 +218,14 @@ cdef class Regularization:
         self.kkt.factored = False
         return AGAIN
 
-    def damp(self, double curvature, double share):
-        """After a line search that kept this share of a step with that curvature: damps the next to such a length."""
-        self.damping = self.shift + curvature * (1 / share - 1) if share < 1 else self.damping / SHIFT_GROWTH
+    def damp(self, double curvature, double share, double rate=1):
+        """After a line search that kept this share of a step with that curvature: damps the next to such a length.
+
+        After a whole step the shift eases, the more the faster η has contracted. That spares the next QP a
+        search from zero.
+        """
+        self.damping = self.shift + curvature * (1 / share - 1) if share < 1 else (
+            self.shift * min(1 / SHIFT_GROWTH, rate * rate))
         if not self.rho < self.damping < INFINITY:
             self.damping = 0
         self.damping = min(self.damping, MAX_SHIFT)

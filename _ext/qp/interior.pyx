@@ -188,6 +188,8 @@ cdef class Iterate:
             step._y[i - n], step._gap[i - n] = step._v[i], -here._gap[i - n]
             step.swing = max(step.swing, fabs(step._v[i]) * self.point.scaling._dual[i])
             step._v[i] = self.give[i] * (step._v[i] + y[i] - self.push[i])
+        if self.count == 0 and regularization.kkt.is_forceless(self.point):
+            step._y[:] = 0
         self.describe(step)
         return verdict
 

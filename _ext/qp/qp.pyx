@@ -343,5 +343,7 @@ cdef class QP:
             self.length = max(self.length, fabs(trial._value[i] - self.point._value[i]) * self.kkt.scaling._primal[i])
         for i in range(self.n, self.size):
             self.swing = max(self.swing, fabs(trial._lam[i] - self.point._lam[i]) * self.kkt.scaling._dual[i])
+        if self.kkt.is_forceless(self.point):
+            memset(&trial._lam[0], 0, self.size * sizeof(double))
         memcpy(&trial._side[0], &self.side[0], self.size)
         trial.error = trial.eta = trial.violation = INFINITY

@@ -16,7 +16,7 @@ NEAR = 1e-2  # unless it is longer than this and H is shifted: it may then have 
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
-DEAR = 4  # solves: a factor that costs more makes the first step also where J and H have changed by more
+DEAR = 2  # solves: a factor that costs more makes the first step also where J and H have changed by more
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
 STEP_OVERHEAD = 2e4  # the driver's work in a step, in multiplications
 ROUNDING = 1e-12  # a KKT error that no longer falls from here has met the precision of the numbers
@@ -54,7 +54,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift:
                 loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, trial.eta, trial.eta)
                 if trial.eta < CONTRACTION * least and not (ws.kkt.shift and ws.qp.length > NEAR):
-                    guard.contracts(ws)
+                    ws.regularization.damp(0, 1, trial.eta / before)
                 else:
                     taken = guard.admits(ws, point, trial, fresh, excused=loosened or outcome is PART_WAY)
         if not taken:

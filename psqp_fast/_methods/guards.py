@@ -25,10 +25,6 @@ class Guard:
     last: Point
     stalled = False  # whether it has refused a step with a factor of its own
 
-    def contracts(self, ws: Workspace) -> None:
-        """Notes a step that contracts, if slowly."""
-        ws.regularization.damp(0, 1)
-
     @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
     def admits(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
         """Whether to go on from `trial`, which it may move. A step is `fresh` if it has a factor of its own, and

@@ -29,10 +29,8 @@ class Newton:
     def find(self, gradient: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
         """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
-        regularization.begin_barrier()
+        regularization.begin_barrier(self.singular)
         self.convex = True
-        if self.singular:
-            regularization.raise_barrier_shift()
         while True:
             ws.monitor.poll()
             barrier.load(ws.kkt, regularization.shift * self.unit, self.diagonal)
@@ -59,7 +57,7 @@ class Newton:
         dual, primal = max(step.dual_load / 2, ws.tol / 100), LEFT_OVER * max(step.primal_load, ws.tol / 100)
         if regularization.delta * step.swing > primal:
             primal = max(primal, LEFT_OVER * mu * ws.scaling.cost / max(1, barrier.point.largest_multiplier()))
-        by_rho = regularization.rho * step.length > SPOILT * dual and not regularization.shift
+        by_rho = regularization.rho * step.length > SPOILT * dual and regularization.shift < regularization.rho
         by_delta = regularization.delta * step.swing > SPOILT * primal
         if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):
             regularization.loosen(step.length, step.swing, primal, dual)
