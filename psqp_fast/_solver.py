@@ -14,7 +14,9 @@ from ._core.options import Options
 from ._core.workspace import Workspace
 from ._ext.point import Criterion, Instance, Point, copy_clean
 from ._methods.concessions import AcceptableLevel
+from ._methods.estimated import solve_estimated
 from ._methods.strategy import solve
+from ._models.curvature.functions import CurvatureFunctions
 from ._models.problem import Problem
 from ._parametric.path import Path
 from ._parametric.real_time import RealTime
@@ -35,7 +37,7 @@ NOTHING, ITERATE, SOLUTION = range(3)
 class Solver:
     """Solves `problem` for one p after another, each time from the last solution.
 
-    Further options: max_iter, time_limit, verbose, callback, and the paper's constants.
+    Further options: hessian, max_iter, time_limit, verbose, callback, and the paper's constants.
     """
 
     _any_p = False  # CasADi's drop-in sets it: p, already a vector of its own, may then hold Inf and NaN
@@ -47,7 +49,8 @@ class Solver:
         self._problem = problem
         self._options = chosen = Options.of({"method": method, "tol": tol, "fallback": fallback, **options})
         self._monitor = Monitor(chosen.max_iter, chosen.time_limit, chosen.verbose, chosen.callback)
-        self._ws = Workspace(problem._functions, chosen.tol, self._monitor, Criterion(chosen.tol, *chosen._demands),
+        functions = CurvatureFunctions(problem._functions, chosen.hessian, approximate=chosen.method == "auto")
+        self._ws = Workspace(functions, chosen.tol, self._monitor, Criterion(chosen.tol, *chosen._demands),
                              chosen.linear_solver)
         self._acceptable = None if chosen._acceptable is None else AcceptableLevel(chosen._acceptable)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
@@ -198,16 +201,14 @@ class Solver:
         ws, start = self._ws, self._start
         before = ws.counts()
         self._monitor.start(start, self._options.method)
-        acceptable, origin = self._acceptable, None
+        acceptable = self._acceptable
         if acceptable is not None:
             acceptable.run, self._monitor.good_enough = 0, acceptable.has_lasted
         try:
-            if warm:
-                ws.evaluate(start)
-                origin = (start if given else self._held).instance.p
-                if given:
-                    start.guess_working_set()
-            point = solve(ws, start, origin, self._options, acceptable)
+            if ws.model.estimates is ws.model.curvature is None:
+                point = self._find(given, warm)
+            else:
+                point = solve_estimated(ws, lambda: self._find(given, warm), warm, self._options, acceptable)
         except Halt as halt:
             ws.reset()
             return self._result(self._at_target(halt.point), halt.status, halt.message, before)
@@ -220,6 +221,15 @@ class Solver:
         result = self._result(point, Status.SOLVED, ACCEPTABLE_MESSAGE, before)
         result.stats["acceptable"] = True
         return result
+
+    def _find(self, given: bool, warm: bool) -> Point:
+        ws, start, origin = self._ws, self._start, None
+        if warm:
+            ws.evaluate(start)
+            origin = (start if given else self._held).instance.p
+            if given:
+                start.guess_working_set()
+        return solve(ws, start, origin, self._options, self._acceptable)
 
     def _at_target(self, point: Point) -> Point:
         """The point, with f, g and the error of the problem that was asked for, not of one along the way."""
@@ -236,7 +246,8 @@ class Solver:
         monitor, (evaluations, hessians, factorizations, changes) = self._monitor, self._ws.counts()
         stats = {"stage": monitor.stage, "iterations": monitor.iterations, "accepted": monitor.accepted,
                  "rejected": monitor.rejected, "evaluations": evaluations - before[0], "hessians": hessians - before[1],
-                 "factorizations": factorizations - before[2], "active_set_changes": changes - before[3]}
+                 "factorizations": factorizations - before[2], "active_set_changes": changes - before[3],
+                 "curvature_check": monitor.curvature_check}
         if monitor.verbose:
             print(message)
         return Result(point.x.copy(), point.f, point.g.copy(), point.lam_x.copy(), point.lam_g.copy(), point.error,

@@ -37,6 +37,7 @@ class Monitor:
     def start(self, point: Point, stage: str) -> None:
         self.point, self.stage, self.t = point, stage, 1.0
         self.iterations = self.accepted = self.rejected = 0
+        self.curvature_check: str | None = None  # how the last KKT point was told from a saddle
         self.history: list[tuple[float, float, float]] = []  # f, violation and error before each step
         self.evaluation_seconds = self.hessian_seconds = 0.0
         self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit

@@ -13,6 +13,7 @@ from .monitor import Iterate
 
 METHODS = ("auto", "psqp", "stabilized")
 LINEAR_SOLVERS = ("auto", "qdldl", "supernodal")
+HESSIANS = ("auto", "exact", "differences", "quasi-newton")
 USED_BY = {"gamma": ("psqp", "stabilized"), "threads": ("psqp",), "sigma": ("stabilized",), "alpha": ("stabilized",),
            "norm": ("stabilized",)}  # every method uses the other options
 MAX_THREADS = 64  # each holds a model and a factor, and 64 values of Δt already span all that floating point can tell
@@ -49,6 +50,7 @@ class Options:
     verbose: bool = False
     callback: Callable[[Iterate], object] | None = None
     linear_solver: str = "auto"
+    hessian: str = "auto"
     gamma1: float = 0.5  # Δt shrinks by this after a rejected step
     gamma2: float = 2.0  # and grows by this after accepted ones
     gamma: float = 0.5  # the exponent of the estimates (2.1) and (3.3), and of the contraction tests
@@ -74,6 +76,8 @@ class Options:
         if self.linear_solver not in LINEAR_SOLVERS:
             raise ValueError(f"unknown linear_solver {self.linear_solver!r}; "
                              f"{_suggestion(str(self.linear_solver), LINEAR_SOLVERS)}")
+        if self.hessian not in HESSIANS:
+            raise ValueError(f"unknown hessian {self.hessian!r}; {_suggestion(str(self.hessian), HESSIANS)}")
         self._check_between("tol", 0, math.inf)
         self._check_between("gamma1", 0, 1)
         self._check_between("gamma2", 1, math.inf)

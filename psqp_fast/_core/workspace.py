@@ -84,7 +84,8 @@ class Workspace:
                 point.evaluate(self.model)
                 if point.eta == np.inf:
                     mend_slopes(point, self.model, self.new_point())
-                return
+                if self.model.estimates is None or not self.model.estimates.review(point, self.tol):
+                    return
             except PatternGrew:
                 continue
             finally:
@@ -125,6 +126,11 @@ class Workspace:
             return self.drift.is_small(point, tolerance)
         except PatternGrew:
             return False
+
+    @property
+    def approximate(self) -> bool:
+        """Whether H is a quasi-Newton approximation, whose inertia proves nothing."""
+        return self.model.curvature is not None and self.model.curvature.approximate
 
     def length_unit(self, point: Point) -> float:
         """The equilibrated size of x, up to 1. Where all of x is in tiny units, so are its steps and slacks."""

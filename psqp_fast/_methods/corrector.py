@@ -47,7 +47,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
 
         monitor.next_iteration(point)
         ws.qp.work_limit -= STEP_OVERHEAD
-        outcome = _solve_qp(ws, point, trial, reach)
+        outcome = solve_qp(ws, point, trial, reach)
         taken = outcome is SOLVED or outcome is PART_WAY
         if taken:
             ws.evaluate(trial)
@@ -109,7 +109,7 @@ def _head_start(ws: Workspace, point: Point, trial: Point) -> Point:
     return trial if trial.eta < point.eta else point
 
 
-def _solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome:
+def solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome:
     outcome = ws.qp.solve(point, trial, MAX_SHIFT, None, False, reach)
     if outcome is INCONSISTENT:
         ws.regularization.give_way(point.eta)
@@ -123,7 +123,7 @@ def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:
 
     The old one goes on at about twice the last rate, and a new one at its square.
     """
-    if not 0 < rate < SLOWEST_REUSE:
+    if not 0 < rate < SLOWEST_REUSE or ws.approximate:  # an approximation improves with each step
         return rate > 0
     kkt, needed = ws.kkt, math.log(reduction)
     steps_saved = math.ceil(needed / math.log(2 * rate)) - math.ceil(needed / (2 * math.log(rate)))

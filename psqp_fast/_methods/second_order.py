@@ -9,6 +9,7 @@ from .._core.sides import EQUAL, INACTIVE, Sides
 from .._core.workspace import Workspace
 from .._ext.point import Point
 from .._ext.regularization import FIRM_DELTA, TIGHT
+from .probing import probed_curvature
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
@@ -24,6 +25,10 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
     """None if the KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease there."""
     kkt = ws.kkt
     strong = point.strongly_active(np.inf, WEAK)
+    if ws.approximate:
+        ws.linearize(point)
+        return _search_faces(ws, point, strong)
+    ws.monitor.curvature_check = "inertia"
     affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
     if (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT and kkt.update(strong)
             and ws.factor_stands_for(point, affordable)):
@@ -54,7 +59,7 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
         if not faces:
             break
         held = faces.pop()
-        lowest = _lowest_curvature(ws, held)
+        lowest = probed_curvature(ws, point, held) if ws.approximate else _lowest_curvature(ws, held)
         if lowest is None:
             continue
         direction, curvature = lowest
@@ -128,6 +133,8 @@ def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
     step = min(max(1.0, np.abs(point.x * ws.scaling.primal[:ws.n]).max()),
                0.5 * np.min(room[ahead] / np.abs(direction[ahead]), initial=np.inf))
     rounding = MEASURABLE * (0.1 + abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
+    if ws.model.estimates:
+        rounding += 4 * ws.model.estimates.noise() @ np.abs(np.append(1, point.lam_g))
     trial = ws.new_point(point)
     while (promised := -0.5 * curvature * step**2) > rounding and step > FLAT:
         trial.x[:] = point.x + step * direction[:ws.n]

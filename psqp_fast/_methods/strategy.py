@@ -19,6 +19,7 @@ from .interior.method import InteriorPoint
 from .interior.restoration import approach_by_penalty
 from .kinks import jumping_variable
 from .paper import psqp, stabilized
+from .secant_sqp import descend, suits_secant_sqp
 from .second_order import way_down
 
 FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.follow}
@@ -38,6 +39,8 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
           acceptable: AcceptableLevel | None) -> Point:
     """A minimum, or Halt. A warm start is evaluated, and belongs to the parameter `origin`; a cold one has none."""
     try:
+        if suits_secant_sqp(ws, start, origin, options) and (point := descend(ws, start, origin is None)) is not None:
+            return _certify(ws, point, sqp=True, interior=options.fallback)
         return _solve_cold(ws, start) if origin is None else _solve_warm(ws, start, origin, options)
     except Halt as halt:
         if halt.status not in LOCAL_VERDICTS or halt.point.instance is not start.instance:

@@ -92,7 +92,7 @@ def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasi
             break
         if barrier.point.infeasibility <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
-        if penalty.newton.convex or kicks == 0:
+        if (penalty.newton.convex and not ws.approximate) or kicks == 0:
             raise no_progress(barrier.point) if feasible else infeasible(barrier.point)
         kicks -= 1
         _kick(barrier, rng)

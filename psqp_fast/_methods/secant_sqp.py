@@ -1,0 +1,148 @@
+"""SQP for a quasi-Newton Hessian, from afar. Here calls of the model count, and factors do not.
+
+So each step has a new factor, and is searched along by values alone, on Powell's ℓ1 merit function with room for noise.
+"""
+
+import numpy as np
+
+from .._core.inputs import Vector
+from .._core.options import Options
+from .._core.sides import INACTIVE, held_at
+from .._core.workspace import Workspace
+from .._ext.point import Point
+from .._ext.qp import Outcome
+from .corrector import SCALED_SLACK, solve_qp
+from .progress import Progress
+
+SMALL = 100  # variables: beyond this, an interior-point method finds a cold start's active set sooner
+PATIENCE = 10  # steps without progress: an approximation may need that many to learn what it lacks
+QP_BUDGET = 30  # interior-point iterations' worth of work for one QP
+FIRST_REACH, REACH_GROWTH = 2.0, 4.0  # the longest step, relative to max(1, |x|), and to the last one
+RUNAWAY = 1e8  # times the start: from there the interior-point method decides whether f is unbounded
+LINGERING = 4  # times the largest multiplier: the most that a penalty keeps of earlier, larger ones
+ARMIJO = 1e-4
+LOCAL = 1e-6  # a relative step this short changes the merit by too little to be judged by it
+SUSPECT = 1e-3  # one this short that fails may have met a jump
+SHORTEST = 1e-7  # the share of a step below which it is no guide
+ROUNDING = 1e-14  # relative, of the merit's terms
+SHY, TOUCHING = 1e-2, 2e-4  # a cold step keeps this share of the way to a bound, until it is relatively that near
+
+
+def suits_secant_sqp(ws: Workspace, start: Point, origin: Vector | None, options: Options) -> bool:
+    """Not where a branch is to be followed, unless noise blurs it; nor for a large cold start with cheap gradients."""
+    if not (ws.approximate and options.method == "auto"):
+        return False
+    estimates = ws.model.estimates
+    if origin is None:
+        return estimates is not None or ws.n <= SMALL
+    return origin is start.instance.p or (estimates is not None and estimates.is_noisy())
+
+
+def descend(ws: Workspace, start: Point, cold: bool) -> Point | None:
+    """A KKT point, or None where progress ends far from one. A cold start is not yet evaluated.
+
+    As in the interior-point method, a cold start touches only the bounds that it converges to: a function is often
+    undefined on the others.
+    """
+    point, trial = ws.new_point(start), ws.new_point(start)
+    if cold:
+        lower, upper = start.instance.lower[:ws.n], start.instance.upper[:ws.n]
+        margin = TOUCHING / 2 * np.minimum(np.maximum(1, np.abs(start.x)), upper - lower)
+        point.x[:], point.side[:] = start.x.clip(lower + margin, upper - margin), INACTIVE
+        ws.reset()
+        ws.evaluate(point)
+    search, progress, limit = Search(ws, cold), Progress(), RUNAWAY * max(1, np.abs(start.x).max())
+    while ws.linearize(point):
+        if point.error <= ws.tol and point.eta <= SCALED_SLACK * ws.tol:
+            return point
+        unit = ws.length_unit(point)**2 / ws.scaling.cost
+        if progress.note(point.eta, point.theta, point.f, unit) > PATIENCE or np.abs(point.x).max() > limit:
+            break
+        ws.monitor.next_iteration(point)
+        if _step(ws, point, trial) and search.move(point, trial):
+            point, trial = trial, point
+            ws.monitor.report(point, "step {:.1e}", search.share)
+        elif ws.model.estimates and ws.model.estimates.refine():
+            ws.evaluate(point)
+        else:
+            break
+    return point if point.error <= ws.tol else None
+
+
+def _step(ws: Workspace, point: Point, trial: Point) -> bool:
+    """A shift that barely makes the approximation convex gives a long step along its errors. Twice that does not."""
+    ws.qp.work_limit = ws.kkt.work + QP_BUDGET * ws.interior_iteration_cost()
+    ws.regularization.relax()
+    solved = solve_qp(ws, point, trial, np.inf) is Outcome.SOLVED
+    if solved and ws.qp.curvature() < ws.kkt.shift / 2:
+        ws.regularization.damp(ws.kkt.shift, 0.5)
+        ws.kkt.discard_factor()
+        solved = solve_qp(ws, point, trial, np.inf) is Outcome.SOLVED
+    ws.regularization.loosen(ws.qp.length, ws.qp.swing, point.eta, point.eta)
+    return solved
+
+
+class Search:
+    def __init__(self, ws: Workspace, shy: bool) -> None:
+        self.ws, self.shy, self.reach, self.share = ws, shy, FIRST_REACH, 1.0
+        self.penalties = np.zeros(ws.m)
+
+    @np.errstate(all="ignore")
+    def move(self, point: Point, trial: Point) -> bool:
+        """Takes `trial` from the QP's solution to an acceptable point on the way there, and evaluates it."""
+        ws, n = self.ws, self.ws.n
+        step, turn, sides = trial.x - point.x, trial.lam - point.lam, trial.side.copy()
+        needed, dual = np.abs(trial.lam_g), ws.scaling.dual[n:]
+        most = LINGERING * (needed * dual).max(initial=0) / dual
+        self.penalties = np.maximum(needed, np.minimum((self.penalties + needed) / 2, most))
+        linear = point.g + ws.kkt.multiply(np.append(step, np.zeros(ws.m)))[n:]
+        merit = self._merit(point.f, point.g, point)
+        slope = min(0.0, self._merit(point.f + float(point.gradient @ step), linear, point) - merit)
+        estimates, searched = ws.model.estimates, False
+        noise = estimates.noise() if estimates else 0
+        room = np.append(1, self.penalties) @ (noise + ROUNDING * np.abs(np.append(point.f, point.g)))
+        length = np.abs(step / np.maximum(1, np.abs(point.x))).max()
+
+        share = first = min(1.0, self.reach / length)
+        while share > SHORTEST * first:
+            trial.lam[:] = point.lam + share * turn
+            rise = self._try(point, trial, point.x + share * step) - merit
+            goal = np.inf if length <= LOCAL else ARMIJO * share * slope + room
+            if rise < goal or (share == 1 and rise < np.inf and self._corrected(point, trial, merit + goal)):
+                trial.side[:] = np.where((share < 1) & (point.side == INACTIVE), INACTIVE, sides)
+                ws.evaluate(trial)
+                if trial.eta < np.inf:
+                    self.share = share
+                    self.reach = max(FIRST_REACH, REACH_GROWTH * share * length)
+                    return True
+            if estimates and not searched and share * length <= SUSPECT:
+                searched = True
+                if estimates.finds_jump(point.x, trial.x):
+                    trial.assign(point)
+                    ws.evaluate(trial)
+                    return True
+            share *= np.clip(np.nan_to_num(-slope * share / (2 * (rise - slope * share))), 0.1, 0.5)
+        return False
+
+    def _merit(self, f: float, g: Vector, like: Point) -> float:
+        lower, upper = like.instance.lower[like.n:], like.instance.upper[like.n:]
+        return f + float(self.penalties @ np.abs(g - g.clip(lower, upper)))
+
+    def _try(self, point: Point, trial: Point, x: Vector) -> float:
+        lower, upper = point.instance.lower[:point.n], point.instance.upper[:point.n]
+        if self.shy:
+            near = TOUCHING * np.minimum(np.maximum(1, np.abs(point.x)), upper - lower)
+            below, above = (np.where((near < room) & (room < np.inf), SHY * np.minimum(room, room**2 * TOUCHING / near),
+                                     0) for room in (point.x - lower, upper - point.x))
+            lower, upper = lower + below, upper - above
+        trial.x[:] = x.clip(lower, upper)
+        return self._merit(trial.f, trial.g, point) if self.ws.evaluate_values(trial) else np.inf
+
+    def _corrected(self, point: Point, trial: Point, goal: float) -> bool:
+        """A second-order correction, where the rows' curvature is all that spoilt a whole step."""
+        ws = self.ws
+        missed = held_at(trial, trial.side) - trial.value
+        if not (trial.f - missed[ws.n:] @ trial.lam_g < goal and missed[ws.n:].any() and ws.kkt.factored):
+            return False
+        missed[:ws.n] = 0
+        return self._try(point, trial, trial.x + ws.kkt.solve(missed, 1e-3)[0][:ws.n]) < goal
