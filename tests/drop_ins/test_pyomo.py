@@ -253,6 +253,16 @@ def test_expressions_may_nest_deeper_than_pythons_stack():
     assert pyo.value(state) == pytest.approx(0.01)
 
 
+def test_a_long_sum_under_a_square_stays_sparse_and_has_sensitivities():
+    m, solver, n = pyo.ConcreteModel(), pyo.SolverFactory("psqp"), 600
+    m.x, m.total = pyo.Var(range(n)), pyo.Param(initialize=2, mutable=True)
+    m.x[0].setlb(m.total)
+    m.f = pyo.Objective(expr=sum(x**2 for x in m.x.values()) + (sum(m.x.values()) - 3 * m.total) ** 2)
+    solver.solve(m)
+    assert (m.x[1].value, solver.sensitivity(m.total)[m.x[1]]) == pytest.approx((4 / n, 2 / n))
+    assert m._psqp_session.functions.new_model().hess_nnz <= n
+
+
 def test_a_unit_that_is_fixed_at_zero_has_no_infinite_derivative():
     m, solver = pyo.ConcreteModel(), pyo.SolverFactory("psqp")
     m.size, m.x, m.p = pyo.Var(initialize=0), pyo.Var(), pyo.Param(initialize=2, mutable=True)
