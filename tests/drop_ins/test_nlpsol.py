@@ -106,7 +106,8 @@ def test_failure_is_reported_or_raised():
     ({"ipopt.max_iter": 1}, "Maximum_Iterations_Exceeded"), ({"ipopt": {"max_iter": 1}}, "Maximum_Iterations_Exceeded"),
     ({"max_iter": 1}, "Maximum_Iterations_Exceeded"), ({"psqp": {"max_iter": 99}, "max_iter": 1}, "Solve_Succeeded"),
     ({"ipopt.max_cpu_time": 1e-9, "ipopt.max_wall_time": 9}, "Maximum_CpuTime_Exceeded"),
-    ({"ipopt.tol": 1e3, "ipopt.max_iter": 3}, "Solve_Succeeded"), ({"psqp.callback": bool}, "User_Requested_Stop")])
+    ({"ipopt": {"tol": 1e3, "constr_viol_tol": 1e3, "compl_inf_tol": 1e3, "max_iter": 3}}, "Solve_Succeeded"),
+    ({"psqp.callback": bool}, "User_Requested_Stop")])
 def test_options_are_translated(options, status):
     solver = ps.nlpsol("solver", "psqp", model(), options)
     solver(p=[1, 2], ubg=1)

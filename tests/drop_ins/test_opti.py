@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import psqp_fast as ps
+from benchmarks import drop_ins
+from benchmarks.workloads.control import cartpole
 
 
 def new_opti():
@@ -155,6 +157,22 @@ def test_the_opti_holds_the_solution_and_old_solutions_stay(mpc):
     assert "stage" not in opti.stats()  # Ipopt's again
 
 
+def test_sparse_parameters_and_symbols_that_come_after_a_solve():
+    opti = new_opti()
+    x, p = opti.variable(2), opti.parameter(ca.Sparsity.lower(2))
+    opti.minimize(ca.sumsqr(p @ x - 1))
+    opti.set_value(p, ca.DM(p.sparsity(), [2, 1, 4]))
+    solver = ps.from_opti(opti)
+    solver.solve()
+    late, _ = opti.parameter(), [opti.variable() for _ in range(200)]
+    opti.set_value(late, 8)
+    solution = solver.solve()
+    opti.set_value(late, 0)
+    opti.set_value(p, ca.DM(p.sparsity(), 1))
+    assert_allclose(solver.solve().value(x), [1, 0], atol=1e-7)
+    assert_allclose(solution.value(ca.vertcat(late * x, p[0, 0])), [4, 1, 2])
+
+
 def test_options_of_opti_solver_are_read_at_each_solve(mpc):
     opti, solver = mpc.opti, ps.from_opti(mpc.opti)
     for options in [({}, {"max_iter": 1}), ({"ipopt.max_iter": 2},), ({"psqp.max_iter": 1},)]:
@@ -238,3 +256,13 @@ def test_what_is_not_supported_is_refused():
         ps.from_opti(opti)
     with pytest.raises(TypeError, match=r"casadi\.Opti"):
         ps.from_opti({})
+
+
+def test_the_benchmarks_ways_solve_one_problem_with_the_same_work():
+    work = cartpole()
+    x0 = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(work.params[0], work.x0).x
+    result, answer, *solutions = (way(work, x0)(work.params[1])() for way in drop_ins.WAYS.values())
+    assert float(answer["f"]) == pytest.approx(result.f)
+    for solution in solutions:
+        assert solution.value(solution.opti.f) == pytest.approx(result.f)
+        assert solution.stats()["iter_count"] <= result.stats["iterations"] + 2

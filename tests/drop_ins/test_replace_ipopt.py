@@ -95,6 +95,7 @@ def test_an_omitted_start_is_zeros_and_a_repeated_call_repeats():
     first = solver.stats()
     solver(p=0.1)
     assert solver.stats()["iter_count"] == first["iter_count"] > 0 and type(first["iterations"]) is dict
+    assert list(solver()) == list(ca.nlpsol("solver", "ipopt", WELLS, QUIET)())
 
 
 BAD = {"bounds": lambda s: s(lbx=1, ubx=0), "NaN bound": lambda s: s(lbx=np.nan), "shape": lambda s: s(x0=[1, 2]),

@@ -65,6 +65,14 @@ def test_the_model_is_evaluated_only_where_the_user_leads():
     assert min(seen) > 4.9 and max(seen) < 8.1
 
 
+def test_a_failure_names_rows_by_their_place_in_the_opti():
+    opti = ca.Opti()
+    x = opti.variable(2)
+    opti.subject_to([opti.bounded(1, x, 2), ca.sumsqr(x) <= 1])
+    with pytest.raises(RuntimeError, match=r"g\[2] = 2 is outside"):
+        ps.from_opti(opti).solve()
+
+
 def test_a_later_domain_is_seen():
     opti = ca.Opti()
     x = opti.variable()

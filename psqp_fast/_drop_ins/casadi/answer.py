@@ -7,7 +7,8 @@ from typing import Any
 class Answer(dict[str, Any]):
     """Gets "lam_p" from `pending` as soon as anything but the look-up of another key happens to it."""
 
-    __slots__ = ("pending",)
+    __slots__ = ("alphabetical", "pending")
+    alphabetical: bool  # as CasADi orders the keys
     pending: Callable[[], Any] | None
 
     def __missing__(self, key: str) -> Any:
@@ -23,6 +24,8 @@ class Answer(dict[str, Any]):
         if (pending := self.pending) is not None:
             dict.setdefault(self, "lam_p", pending())
             self.pending = None
+            for key in sorted(dict.keys(self)) if self.alphabetical else ():
+                dict.__setitem__(self, key, dict.pop(self, key))
 
 
 def _completing(method: Callable[..., Any]) -> Callable[..., Any]:

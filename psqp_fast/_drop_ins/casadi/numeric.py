@@ -85,7 +85,8 @@ class NumericSolver:
                 problem = evaluated_by_casadi(oracle, options, self.given_functions, settings)
             self._functions = self._bounds = None
         else:
-            self._functions, self._bounds = oracle.form(settings.sense, fold and not self._idle)
+            approximate = settings.ipopt["hessian_approximation"] != "exact"
+            self._functions, self._bounds = oracle.form(settings.sense, fold and not self._idle, approximate)
             problem = Problem._of(self._functions, None, None, None, None)
         self._solver = Solver(problem, **solver_options)
         self._solver._any_p = True

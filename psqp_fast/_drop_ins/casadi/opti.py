@@ -48,6 +48,7 @@ class Follower:
         self.last: OptiSolution | None = None
         self._witness: tuple[str, ca.MX] | None = None  # a concatenation, which each bake makes anew
         self._seen: tuple[object, Manner] | None = None
+        self._symbols: tuple[object, int] = None, -1  # `last_symbol` and their number, at the last look
 
     def is_current(self) -> bool:
         return self._seen == (opti_hooks.last_edit, self.manner)
@@ -58,8 +59,7 @@ class Follower:
             return False
         began, live, witness, self._seen = perf_counter(), self._live, self._witness, None
         with SYMBOLIC_WORK, self.manner.errors():
-            if live.problem_dirty():
-                live.bake()
+            self._bake()
             seen = opti_hooks.last_edit, self.manner
             if witness is None or hash(getattr(live, witness[0])) != hash(witness[1]):
                 self._follow_problem()
@@ -72,6 +72,16 @@ class Follower:
             numeric.setup_seconds = perf_counter() - began
         return new
 
+    def _bake(self) -> None:
+        """Also after a new symbol. Until then CasADi reads past the end of its table of those in the problem."""
+        live, (last, count) = self._live, self._symbols
+        if last is not opti_hooks.last_symbol:
+            self._symbols = opti_hooks.last_symbol, len(live.symvar())
+        if live.problem_dirty() or self._symbols[1] != count:
+            solved = live.solved()
+            live.bake()
+            live.mark_solved(solved)
+
     def _follow_problem(self) -> None:
         live, self._witness = self._live, None
         key = key_of(live)
@@ -83,25 +93,22 @@ class Follower:
     def _follow_values(self) -> None:
         """`Opti.initial` can crash after `subject_to()`, and `solve_prepare` takes as long as a solve."""
         live, problem, old = self._live, self._set_up.problem, self._snapshot
-        parameters = [assignment.dep(1) for assignment in live.value_parameters()]
-        template = old.template if old is not None and len(old.parameters) == len(parameters) else live.copy()
         initial = stacked(live.active_values(ca.OPTI_VAR))
-        self._snapshot = Snapshot(template, parameters, initial)
+        self._snapshot = (Snapshot(live.copy(), len(live.value_parameters()) > len(problem.parameters), initial)
+                          if old is None else old._replace(initial=initial))
         if old is None or initial.tobytes() != old.initial.tobytes():
             free = np.full(initial.size, np.inf)
             self._standing = {"lbx": -free, "ubx": free, "x0": problem.scaled(initial),
                               "lam_g0": stacked(live.active_values(ca.OPTI_DUAL_G)) * problem.lam_scale}
 
-    def _inputs(self, snapshot: Snapshot) -> tuple[Given, list[ca.DM]]:
-        """Of a solve, and the values of all parameters, also of those that are not in the problem."""
+    def _inputs(self) -> tuple[Given, list[ca.DM]]:
+        """Of a solve, and the value of each parameter in the problem."""
         live, values = self._live, self._live.active_values(ca.OPTI_PAR)
         p = stacked(values)
         if traits(p)[1]:
             plain = live.advanced
             plain.callback_class()
             plain.solve_prepare()  # raises, and names the parameter that was not set
-        if len(values) < len(snapshot.parameters):
-            values = [assignment.dep(0).to_DM() for assignment in live.value_parameters()]
         lbg, ubg = self._set_up.problem.limits_at(p)
         return {"p": p, "lbg": lbg, "ubg": ubg, **self._standing}, values
 
@@ -114,7 +121,7 @@ class Follower:
 
         def hold(run: Run) -> OptiSolution:
             self.last = OptiSolution(live, snapshot, values, problem, numeric, run)
-            setattr(opti, KEPT, self.last)
+            vars(opti)[KEPT] = self.last
             return self.last
 
         def observe(run: Run) -> bool:
@@ -126,7 +133,7 @@ class Follower:
         listener = callback_of(opti)
         calls = Calls(numeric, None) if "iteration_callback" in numeric.options else None
         with numeric.lock:
-            given, values = self._inputs(snapshot)
+            given, values = self._inputs()
             run = numeric.solve(given, True, None if listener is calls is None else observe)
             solution = hold(run)
             numeric.finish(run, stopwatch)

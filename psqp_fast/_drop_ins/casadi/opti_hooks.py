@@ -20,10 +20,11 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "OptiAdvanced__casadi_solver": lambda solution: solution.casadi_solver}
 COPIES = ("Opti_copy", "Opti__debug", "Opti__advanced")
 # All that a solve depends on, but for the values of parameters. To read it back each time would cost a small solve.
-EDITS = ("Opti_minimize", "Opti__subject_to", "Opti_set_domain", "Opti_set_initial", "Opti_solver", "Opti__parameter",
-         "OptiAdvanced_bake", "OptiAdvanced_mark_problem_dirty")
+EDITS = ("Opti_minimize", "Opti__subject_to", "Opti_set_initial", "Opti_solver", "OptiAdvanced_bake",
+         "OptiAdvanced_mark_problem_dirty")
+NEW_SYMBOLS = ("Opti__variable", "Opti__parameter")
 
-last_edit = object()  # another one after each of EDITS, to any Opti
+last_edit = last_symbol = object()  # each becomes another object after such a call on any Opti
 
 
 @functools.cache
@@ -32,8 +33,10 @@ def install() -> None:
         setattr(COMPILED, name, functools.partial(_ask, getattr(COMPILED, name), answer))
     for name in COPIES:
         setattr(COMPILED, name, functools.partial(_copy, getattr(COMPILED, name)))
-    for name in filter(vars(COMPILED).__contains__, EDITS):
+    for name in EDITS + ("Opti_set_domain",) * hasattr(ca.Opti, "set_domain"):
         setattr(COMPILED, name, functools.partial(_edit, getattr(COMPILED, name)))
+    for name in NEW_SYMBOLS:
+        setattr(COMPILED, name, functools.partial(_new_symbol, getattr(COMPILED, name)))
     COMPILED.Function_stats = functools.partial(_stats, COMPILED.Function_stats)
 
 
@@ -45,7 +48,7 @@ def _ask(original: Callable[..., Any], answer: Callable[..., Any], opti: ca.Opti
 def _copy(original: Callable[..., Any], opti: ca.Opti) -> Any:
     copy = original(opti)
     if KEPT in vars(opti):
-        setattr(copy, KEPT, getattr(opti, KEPT))
+        vars(copy)[KEPT] = vars(opti)[KEPT]
     return copy
 
 
@@ -55,6 +58,14 @@ def _edit(original: Callable[..., Any], *arguments: Any) -> Any:
         return original(*arguments)
     finally:
         last_edit = object()
+
+
+def _new_symbol(original: Callable[..., Any], *arguments: Any) -> Any:
+    global last_edit, last_symbol
+    try:
+        return original(*arguments)
+    finally:
+        last_edit = last_symbol = object()
 
 
 def _stats(original: Callable[..., Any], function: ca.Function, *arguments: Any) -> Any:

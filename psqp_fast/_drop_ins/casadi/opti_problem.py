@@ -28,7 +28,7 @@ def structure_of(opti: ca.OptiAdvanced) -> list[ca.MX]:
 def key_of(opti: ca.OptiAdvanced) -> tuple[int | bytes, ...]:
     """Equal for baked Optis with one problem, as long as its `structure_of` is alive. Refuses integer variables."""
     for symbol in opti.active_symvar(ca.OPTI_VAR):
-        if getattr(opti.get_meta(symbol), "domain", 0):
+        if hasattr(ca, "OPTI_DOMAIN_INTEGER") and opti.get_meta(symbol).domain == ca.OPTI_DOMAIN_INTEGER:
             raise ValueError(f"psqp_fast does not handle integer variables, but got {opti.describe(symbol)}")
     return *map(hash, structure_of(opti)), *(scale.tobytes() for scale in scales_of(opti))
 
@@ -43,7 +43,7 @@ class OptiProblem:
             if meta.type in (ca.OPTI_PSD, ca.OPTI_UNKNOWN):
                 raise ValueError("Constraint type unknown, or a matrix inequality: psqp_fast takes only ==, <= and >= "
                                  f"entry by entry, but got {opti.describe(meta.original)}")
-        self.variables = opti.active_symvar(ca.OPTI_VAR)
+        self.variables, self.parameters = opti.active_symvar(ca.OPTI_VAR), opti.active_symvar(ca.OPTI_PAR)
         self.x_scale, self.x_offset, g_scale, (f_scale,) = scales_of(opti)
         self.lam_scale = g_scale / f_scale
         self._scaled = bool((self.x_scale != 1).any() or self.x_offset.any())

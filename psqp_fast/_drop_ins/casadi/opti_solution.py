@@ -1,5 +1,6 @@
 """A solution of an Opti, and how the Opti comes to hold it."""
 
+import contextlib
 import itertools
 import weakref
 from collections.abc import Sequence
@@ -29,8 +30,8 @@ def solution_in(opti: ca.Opti) -> "OptiSolution | None":
 class Snapshot(NamedTuple):
     """What many solutions share of an Opti."""
 
-    template: ca.Opti  # a copy with the same problem and parameters, but older values
-    parameters: list[ca.MX]
+    template: ca.Opti  # a copy with the same problem and symbols, but older values
+    has_spare_parameters: bool  # some are not in the problem
     initial: Vector
 
 
@@ -38,13 +39,14 @@ class OptiSolution(ca.OptiSol):
     """Writes a run into `live`, and stays what it is when that moves on.
 
     CasADi copies the whole Opti for each solution. Here that waits until it is needed, and starts from the snapshot
-    and the `values` of its parameters.
+    and the `values` of the problem's parameters.
     """
 
     def __init__(self, live: ca.OptiAdvanced, snapshot: Snapshot, values: list[ca.DM], problem: OptiProblem,
                  numeric: NumericSolver, run: Run) -> None:
         self._live, self._snapshot, self._values = live, snapshot, values
         self._problem, self._numeric, self._run = problem, numeric, run
+        self._all_values = live.value_parameters() if snapshot.has_spare_parameters else []
         self._number, self._copy = next(NUMBERS), None
         SOLUTIONS[self._number] = self
         self._write(live)
@@ -63,7 +65,8 @@ class OptiSolution(ca.OptiSol):
         return [symbol == value for symbol, value in zip(self._problem.variables, self._problem.split(x), strict=True)]
 
     def value_parameters(self) -> list[ca.MX]:
-        return [symbol == value for symbol, value in zip(self._snapshot.parameters, self._values, strict=True)]
+        pairs = zip(self._problem.parameters, self._values, strict=True)
+        return list(self._all_values) or [symbol == value for symbol, value in pairs]
 
     def stats(self) -> dict[str, Any]:
         return self._run.stats(self._numeric.manner.like_casadi)
@@ -128,7 +131,11 @@ class OptiSolution(ca.OptiSol):
         if self._live.solved() and solution_in(self._live) is self:
             return self._live
         copy: Any = ca.OptiAdvanced(self._snapshot.template.copy())
-        copy.set_value([each for each in self.value_parameters() if each.dep(0).to_DM().is_regular()])
+        for assignment in self._all_values:
+            with contextlib.suppress(RuntimeError):  # it had no value
+                copy.set_value([assignment])
+        for symbol, value in zip(self._problem.parameters, self._values, strict=True):
+            copy.set_value(symbol, value)
         for symbol, value in zip(self._problem.variables, self._problem.split(self._snapshot.initial), strict=True):
             copy.set_initial(symbol, value)
         self._write(copy)

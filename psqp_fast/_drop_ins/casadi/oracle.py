@@ -63,7 +63,7 @@ class Oracle:
                              for key, size in zip("xpg", (*map(self.model.nnz_in, (0, 1)), self.model.nnz_out(1)),
                                                   strict=True))
         self.g = ca.Sparsity.dense(*g.shape) if g.numel() else ca.Sparsity.dense(0, 1)
-        self._forms: dict[tuple[float, bool], tuple[CasadiFunctions, SimpleBounds | None]] = {}
+        self._forms: dict[tuple[float, bool, bool], tuple[CasadiFunctions, SimpleBounds | None]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Oracle, (self.function,)
@@ -98,17 +98,17 @@ class Oracle:
                     return Oracle(self.function.expand())
         return self
 
-    def form(self, sense: float, fold: bool) -> tuple[CasadiFunctions, SimpleBounds | None]:
+    def form(self, sense: float, fold: bool, optional_hessian: bool) -> tuple[CasadiFunctions, SimpleBounds | None]:
         """The problem of minimizing sense * f, compiled once. With `fold`, its simple rows have become bounds."""
         with SYMBOLIC_WORK:
-            if (sense, fold) not in self._forms:
+            if (key := (sense, fold, optional_hessian)) not in self._forms:
                 nlp = expressions_of(self.model) if fold or sense < 0 else {}
                 bounds, kept = find_simple_bounds(nlp["x"], nlp["p"], nlp["g"]) if fold else (None, nlp.get("g"))
                 if fold and bounds is None:
-                    return self.form(sense, False)
+                    return self.form(sense, False, optional_hessian)
                 model = as_function(nlp | {"f": sense * nlp["f"], "g": kept}) if nlp else self.model
-                self._forms[sense, fold] = CasadiFunctions(model), bounds
-            functions, bounds = self._forms[sense, fold]
+                self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian), bounds
+            functions, bounds = self._forms[key]
             return functions, copy.copy(bounds)
 
 

@@ -51,7 +51,7 @@ class Replacement:
     def _follower(self, opti: ca.Opti) -> Follower:
         follower = vars(opti).get(FOLLOWER) or Follower(opti, self._manner, SET_UPS)
         follower.manner = self._manner
-        setattr(opti, FOLLOWER, follower)
+        vars(opti)[FOLLOWER] = follower
         return follower
 
 

@@ -1,5 +1,6 @@
 """Finds the rows of g that only bound one variable, so that the solver can treat them as bounds."""
 
+import re
 from typing import Any
 
 import casadi as ca
@@ -75,6 +76,8 @@ class SimpleBounds:
     def unfold(self, result: Result) -> None:
         """Gives a result for the last `fold` all rows. Of several on one variable, the tightest has the multiplier."""
         result.g, result.lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, result.lam_x)
+        if not result.success:
+            result.message = re.sub(r"\bg\[(\d+)]", lambda row: f"g[{self._kept[int(row[1])]}]", result.message)
 
     def _reconcile(self, lbx: Vector, ubx: Vector) -> None:
         """Closes gaps of rounding size between a variable's bounds, and fails on larger ones."""

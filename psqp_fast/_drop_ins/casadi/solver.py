@@ -108,7 +108,7 @@ class Calls:
             result, (x, f, g, lam_x, lam_g, _) = run.result, self.outputs
             answer = Answer(x=x.write(result.x), f=f.write(result.f), g=g.write(result.g),
                             lam_x=lam_x.write(result.lam_x), lam_g=lam_g.write(result.lam_g))
-            answer.pending = partial(self._lam_p, run)
+            answer.pending, answer.alphabetical = partial(self._lam_p, run), numeric.manner.like_casadi
             if not numeric.is_pure:
                 answer._complete()
             numeric.finish(run, stopwatch)
@@ -189,12 +189,18 @@ class NlpSolver(ca.Function):
             if isinstance(inputs, dict | Mapping):
                 return self._calls.from_python(inputs)
             if len(inputs) == len(INPUTS):
-                return list(self._calls.from_python(dict(zip(INPUTS, inputs, strict=True))).values())
+                answer = self._calls.from_python(dict(zip(INPUTS, inputs, strict=True)))
+                return [answer[key] for key in OUTPUTS]
             if not self._numeric.manner.like_casadi:
                 raise TypeError(f"by position, all of {', '.join(INPUTS)} are needed, but {len(inputs)} were given")
         except NotOneVector:
             pass
         return super().call(inputs, *inlining)  # type: ignore[arg-type]
+
+    def map(self, *arguments: Any) -> ca.Function:  # type: ignore[override]
+        """The solves take turns in any case, and CasADi 3.6 crashes if it calls Python on a thread of its own."""
+        return super().map(*("serial" if k and isinstance(each, str) and each in ("thread", "openmp") else each
+                             for k, each in enumerate(arguments)))
 
     def convert_out(self, outputs: Any) -> Any:  # type: ignore[override]
         return super().convert_out(outputs.copy() if isinstance(outputs, Answer) else outputs)
