@@ -68,9 +68,9 @@ for k in range(10**9):
 
 
 def test_compare_reports_on_ctrl_c(tmp_path):
-    done = command(tmp_path, "solver(p=1)\nsignal.raise_signal(signal.SIGINT)\nprint('went on')",
+    done = command(tmp_path, "solver(p=1)\nsignal.raise_signal(signal.SIGINT)\nprint('survived')",
                    "compare", "program.py")
-    assert done.returncode == 130 and "disc at program.py:3" in done.stdout and "went on" not in done.stdout
+    assert done.returncode == 130 and "disc at program.py:3" in done.stdout and "survived" not in done.stdout
 
 
 def test_the_table_has_the_right_figures_and_merges_many_objects():

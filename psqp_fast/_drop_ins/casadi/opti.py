@@ -1,6 +1,5 @@
 """Solves a `casadi.Opti` with the values that it holds at the time."""
 
-import copy
 import warnings
 from collections.abc import MutableMapping
 from time import perf_counter
@@ -165,9 +164,8 @@ class Follower:
             return ca.veccat(ca.MX(0, 1), *(symbol if hash(symbol) in free else value for symbol, value in pairs))
 
         x0, p, lam_g0 = map(given_or_held, (ca.OPTI_VAR, ca.OPTI_PAR, ca.OPTI_DUAL_G))
-        own = copy.copy(numeric)
-        own.manner, own.setup_seconds = numeric.manner, numeric.setup_seconds
-        own.reset()
+        own = NumericSolver("solver", problem.oracle, numeric.options | {"calc_lam_p": False}, self.manner, fold=True)
+        own.setup_seconds = numeric.setup_seconds
         solver = NlpSolver(own, self._standing["x0"])
         scale, offset, lam_scale = map(ca.DM, (problem.x_scale, problem.x_offset, problem.lam_scale))
         lbg, ubg = problem.limits.call([p])

@@ -199,8 +199,9 @@ class NlpSolver(ca.Function):
 
     def map(self, *arguments: Any) -> ca.Function:  # type: ignore[override]
         """The solves take turns in any case, and CasADi 3.6 crashes if it calls Python on a thread of its own."""
-        return super().map(*("serial" if k and isinstance(each, str) and each in ("thread", "openmp") else each
-                             for k, each in enumerate(arguments)))
+        serial: list[Any] = ["serial" if isinstance(each, str) and each in ("thread", "openmp") else each
+                             for each in arguments[1:]]
+        return super().map(*arguments[:1], *serial)
 
     def convert_out(self, outputs: Any) -> Any:  # type: ignore[override]
         return super().convert_out(outputs.copy() if isinstance(outputs, Answer) else outputs)

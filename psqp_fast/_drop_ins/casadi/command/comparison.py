@@ -1,10 +1,12 @@
 """Repeats each solve of a program on Ipopt, from the same inputs. The program goes on with psqp_fast's answers."""
 
+import io
 import os
 import signal
 import sys
 import sysconfig
 import weakref
+from contextlib import ExitStack, redirect_stderr
 from pathlib import Path
 from time import perf_counter
 from types import FrameType
@@ -80,12 +82,12 @@ class Comparison:
         with Replacement(Manner(like_casadi=True)):  # loading either solver is not timed
             for make in (ORIGINALS["nlpsol"], ca.nlpsol):
                 make("first", "ipopt", {"x": x, "f": x**2}, SILENT)(x0=1)
-        self._replacement = Replacement(Manner(like_casadi=True, watch=self._watch))
-        self._handler = signal.signal(signal.SIGINT, self._on_interrupt)
+        self._cleanup = ExitStack()
+        self._cleanup.enter_context(Replacement(Manner(like_casadi=True, watch=self._watch)))
+        self._cleanup.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._on_interrupt))
 
     def __exit__(self, kind: type | None, error: BaseException | None, traceback: object) -> bool:
-        signal.signal(signal.SIGINT, self._handler)
-        self._replacement.__exit__()
+        self._cleanup.close()
         if os.getpid() == self._process:
             self._report()
         if self._interrupted or isinstance(error, KeyboardInterrupt):
@@ -107,6 +109,7 @@ class Comparison:
             self._repeat(numeric, run)
         if self._interrupted or self._solves == self._max_solves:
             self._ending = True
+            self._cleanup.enter_context(redirect_stderr(io.StringIO()))  # in a graph, CasADi would print all its inputs
             raise Enough
 
     def _repeat(self, numeric: NumericSolver, run: Run) -> None:

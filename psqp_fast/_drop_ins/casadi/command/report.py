@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ def table(entries: list[Entry]) -> str:
         return NO_SOLVES
     entries = _merged(entries)
     blocks = [_rows(entry) for entry in entries]
-    widths = [max(len(row[k]) for block in ([HEADER], *blocks) for row in block) for k in range(len(HEADER))]
+    widths = [max(map(len, column)) for column in zip(HEADER, *chain(*blocks), strict=True)]
 
     def line(row: tuple[str, ...]) -> str:
         return "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]).rstrip()
