@@ -21,8 +21,8 @@ class Problem:
     Bounds default to infinite and broadcast from scalars.
 
     `objective`, `gradient`, `constraints` and `jacobian` are called as (x, p). `hessian(x, p, lam_g)` gives the full
-    symmetric Hessian of f + lam_g . g. Matrices may be dense or sparse. Missing derivatives come from finite
-    differences, which need far fewer calls when `jac_sparsity` and `hess_sparsity` mark the possible nonzeros.
+    symmetric Hessian of f + lam_g . g. Matrices may be dense or sparse. Missing derivatives are
+    estimated, in far fewer calls when `jac_sparsity` and `hess_sparsity` mark the possible nonzeros.
 
     With a last argument `out`, a callback fills that zeroed array instead: for a matrix, with the values of its
     `*_sparsity` in CSC order. If all are written so and compiled by `numba.njit`, they run without the GIL.

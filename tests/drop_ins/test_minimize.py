@@ -16,6 +16,7 @@ from scipy.optimize import (
     rosen_der,
     rosen_hess,
     rosen_hess_prod,
+    shgo,
 )
 from scipy.sparse.linalg import aslinearoperator
 
@@ -120,7 +121,13 @@ def test_a_result_warm_starts_the_next_call():
     cold, warm = (solve(shifted, first.x, args=(0.01,), constraints=DICTS, options={"warm_start": earlier})
                   for earlier in (None, first))
     assert_allclose(warm.x, cold.x, atol=1e-7)
-    assert warm.success and warm.nit <= 4 and warm.nit < cold.nit
+    assert warm.success and warm.nit <= 4 and warm.nfev < cold.nfev
+
+
+def test_shgo_hands_over_its_bounds_and_constraints():
+    result = shgo(lambda x: (x[0] + 1) ** 2 + (x[1] - 3) ** 2, [(-2, 2), (-2, 2)], n=8, sampling_method="sobol",
+                  constraints={"type": "ineq", "fun": lambda x: x[0]}, minimizer_kwargs={"method": ps.minimize})
+    assert_allclose(result.x, [0, 2], atol=1e-8)
 
 
 def test_infeasible_constraints_fail():

@@ -12,10 +12,14 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None, 
              **options: Any) -> "OptimizeResult":
     """A method for `scipy.optimize.minimize`, whose arguments these are. It may also be called directly.
 
-    Options: `maxiter`, `disp`, `hess_sparsity` (of the Lagrangian, for finite differences), `warm_start` (an earlier
-    result, whose multipliers go with x0), and those of `Solver`, such as `tol` and `time_limit`.
+    Options: `maxiter`, `disp`, `ftol`, `eps`, `finite_diff_rel_step`, `hess_sparsity` (of the Lagrangian, for finite
+    differences), `warm_start` (an earlier result, whose multipliers go with x0), and those of `Solver`, such as `tol`.
     """
     from .run import run
 
     return run(fun, x0, args if isinstance(args, tuple) else (args,), jac, hess, hessp, bounds, constraints, callback,
                options)
+
+
+# `shgo` picks the arguments for a local method by `method.lower()`, and has this entry for methods that are functions.
+vars(minimize)["lower"] = lambda: "_custom"

@@ -23,7 +23,7 @@ class DifferenceEstimates:
 
     @property
     def care(self) -> int:
-        return Care.THOROUGH + 1 if self.is_noisy() else self._sampling.care
+        return Care.THOROUGH if self.is_noisy() else self._sampling.care
 
     def is_noisy(self) -> bool:
         return any(slopes.is_noisy() for slopes, _ in self._blocks)

@@ -19,7 +19,12 @@ def all_jitted(given: dict[str, Any]) -> bool:
     names = ["gradient", "hessian"] + (["constraints", "jacobian"] if "constraints" in given else [])
     if not all(isinstance(given.get(name), InPlace) for name in names):
         return False
-    return all(hasattr(each, "py_func") for each in (given["objective"], *(given[name].function for name in names)))
+    return all(map(is_native, (given["objective"], *(given[name].function for name in names))))
+
+
+def is_native(function: Any) -> bool:
+    """Whether Numba compiles it, and not in object mode, which only Python can call."""
+    return hasattr(function, "py_func") and not getattr(function, "targetoptions", {}).get("forceobj")
 
 
 class JittedFunctions:

@@ -87,7 +87,10 @@ class Slopes:
         way = (x + direction(x, box, longest=4 * np.abs(found.columns.steps))) - x
         rise = 2 * function(x + way) - function(x + 2 * way) / 2 - 1.5 * base
         length = np.abs(way / np.maximum(1, np.abs(x))).max()
-        return np.abs(rise - found.slopes.transposed().combine_rows(way, base.size)) / (length or 1)
+        rounding = np.zeros(base.size)  # which the two samples may share by chance
+        np.maximum.at(rounding, found.slopes.rows, found.doubts * np.maximum(1, np.abs(x))[found.slopes.columns] / 2)
+        foretold = found.slopes.transposed().combine_rows(way, base.size)
+        return np.maximum(np.abs(rise - foretold) / (length or 1), rounding)
 
     @np.errstate(all="ignore")
     def finds_jump(self, x: Vector, end: Vector) -> bool:
@@ -163,12 +166,12 @@ class Slopes:
     def _sample(self, x: Vector, p: Vector, base: Vector) -> Sampled:
         function, box, pattern = self._function(p), self.sampling.box, self.block.sparsity
         self._estimates += 1
-        if ((self.sampling.care is Care.THOROUGH or self._estimates > UNSUSPECTING) and self._noise_is_stale(base)
-                and np.isfinite(base).all()):
-            self.noise, self._measured, self._steps = measure_noise(function, x, base, box), base, None
         known, last = self._stepping(x), self.last
-        if (self.sampling.care is Care.THOROUGH or self.is_noisy()
-                or (known.least is not None and (known.least > ROUGH_STEP * np.maximum(1, np.abs(x))).any())):
+        thorough = self.sampling.care is Care.THOROUGH or (
+            known.least is not None and (known.least > ROUGH_STEP * np.maximum(1, np.abs(x))).any())
+        if (thorough or self._estimates > UNSUSPECTING) and self._noise_is_stale(base) and np.isfinite(base).all():
+            self.noise, self._measured, self._steps = measure_noise(function, x, base, box), base, None
+        if thorough or self.is_noisy():
             return Sampled(x, p, base, box, self._thorough(function, x, base), Care.THOROUGH)
         if last and last.box is box and self._still_holds(last, x, p, base):
             return last._replace(x=x, base=base)

@@ -2,10 +2,11 @@
 
 import pickle
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from numba import njit
+from numba import jit, njit
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -78,6 +79,14 @@ def test_hessians_for_any_weight(problem, changes):
     for weight in (1, 0, 0.25):
         got = model.evaluate([1, 2], [0, 0], [3], weight)[4].toarray()
         assert_allclose(got, [[2 * weight + 6, weight], [0, 2 * weight + 6]])
+
+
+def test_object_mode_is_called_through_python():
+    @jit(forceobj=True)
+    def in_object_mode(x, p, out):
+        out[0] = float(Fraction(x[0]) ** 2 + Fraction(x[1]) ** 2)
+
+    assert_allclose(ps.Solver(disc(constraints=in_object_mode)).solve([2, 2]).x, [1, 1], atol=1e-8)
 
 
 def test_no_constraints_and_pickling():
