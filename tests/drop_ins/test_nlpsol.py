@@ -148,7 +148,7 @@ def test_stats_have_the_history_and_iterations_stays_a_number():
     assert stats.keys() >= theirs.keys() and iterations.keys() == theirs["iterations"].keys()
     assert {len(column) for column in iterations.values()} == {stats["iter_count"] + 1}
     assert iterations["obj"][0] == pytest.approx(theirs["iterations"]["obj"][0])
-    assert iterations["obj"][-1] == float(answer["f"]) and iterations["inf_pr"][-1] < 1e-9
+    assert iterations["obj"][-1] == float(answer["f"]) and iterations["inf_pr"][-1] < 1e-9 and not iterations["mu"][-1]
     assert stats["n_call_nlp_f"] > 0 and 0 < stats["t_wall_nlp_f"] + stats["t_wall_nlp_hess_l"] < stats["t_wall_total"]
     assert isinstance(iterations, int) and f"{iterations:d}" == json.dumps(iterations) == str(stats["iter_count"])
     assert pickle.loads(pickle.dumps(iterations))["obj"] == iterations["obj"]

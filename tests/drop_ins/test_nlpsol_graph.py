@@ -1,6 +1,7 @@
 """The solver as a node of CasADi's graphs. Derivatives are checked against differences of solves, or closed forms."""
 
 import gc
+import pickle
 import weakref
 
 import casadi as ca
@@ -63,7 +64,7 @@ def test_a_bilevel_problem(outer):
 def test_maps_and_columns_keep_the_default_bounds():
     solver, targets = projection(), np.array([[3, 0.1, 0], [4, 0.2, -2]])
     right = [[0.6, 0.1, 0], [0.8, 0.2, -1]]
-    for function in (solver, solver.map(3), solver.map(3, "thread")):
+    for function in (solver, solver.map(3), pickle.loads(pickle.dumps(solver.map(3, "thread")))):
         assert_allclose(function(p=targets, ubg=0)["x"], right, atol=1e-7)
         assert_allclose(function(p=targets)["x"], targets, atol=1e-7)
 

@@ -72,6 +72,8 @@ class Run:
         history = {"obj": [self.settings.sense * value for value in f] + [result.f],
                    "inf_pr": [*violations, self._violation()], "inf_du": [*errors, result.eta]}
         history |= {key: [math.nan] * (len(f) + 1) for key in NOT_RECORDED}
+        if result.success:
+            history["mu"][-1] = 0.0  # programs put it into the KKT conditions, which a solution meets without a barrier
         if plain:
             stats["iterations"] = history
         else:

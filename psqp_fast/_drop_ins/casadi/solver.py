@@ -201,7 +201,9 @@ class NlpSolver(ca.Function):
         """The solves take turns in any case, and CasADi 3.6 crashes if it calls Python on a thread of its own."""
         serial: list[Any] = ["serial" if isinstance(each, str) and each in ("thread", "openmp") else each
                              for each in arguments[1:]]
-        return super().map(*arguments[:1], *serial)
+        mapped = super().map(*arguments[:1], *serial)
+        vars(mapped)["__reduce_ex__"] = lambda protocol: (NlpSolver.map, (self, *arguments))
+        return mapped
 
     def convert_out(self, outputs: Any) -> Any:  # type: ignore[override]
         return super().convert_out(outputs.copy() if isinstance(outputs, Answer) else outputs)
