@@ -62,7 +62,7 @@ def limited_memory(case: Case) -> tuple[bool, int]:
 
 
 def slsqp(case: Case, ftol: float) -> tuple[bool, float, int]:
-    """Whether it claims a feasible solution, its f, and its calls of the objective."""
+    """Whether it claims a feasible solution, its f, and its calls of the objective; the rows take as many."""
     calls, model, (lbx, ubx, lbg, ubg) = Counter(), case.functions, case.bounds.values()
     with warnings.catch_warnings(action="ignore"):
         result = optimize.minimize(counted(model.objective, calls, "f"), case.x0, method="SLSQP",
@@ -90,11 +90,12 @@ def values(chosen: list[str]) -> None:
     for case in map(Case, chosen or names()):
         result, solved, calls = solve(case, ["objective", "constraints"])
         count.update(all=1, solved=solved)
-        print(f"{case.name:6} {result.status:16} judged {solved!s:5} calls {calls['objective']:6}   SLSQP", end="")
+        ours = max(calls.values())  # a linear function is called less often than the other
+        print(f"{case.name:6} {result.status:16} judged {solved!s:5} calls {ours:6}   SLSQP", end="")
         for ftol in SLSQP_GOALS:
             claimed, f, theirs = remembered(f"{case.name}-slsqp-{ftol}", lambda case=case, ftol=ftol: slsqp(case, ftol))
             if same := solved and claimed and abs(f - result.f) <= SAME_MINIMUM * max(1, abs(f)):
-                ratios[ftol].append(calls["objective"] / theirs)
+                ratios[ftol].append(ours / theirs)
             print(f" {theirs:6}{' ' if same else '*'}", end="")
         print(flush=True)
     print(f"Solved {count['solved']} of {count['all']}. A * marks a failure of either, or different minima.")

@@ -20,6 +20,7 @@ QP_BUDGET = 30  # interior-point iterations' worth of work for one QP
 FIRST_REACH, REACH_GROWTH = 2.0, 4.0  # the longest step, relative to max(1, |x|), and to the last one
 RUNAWAY = 1e8  # times the start: from there the interior-point method decides whether f is unbounded
 LINGERING = 4  # times the largest multiplier: the most that a penalty keeps of earlier, larger ones
+MARGIN = 1.2  # by which the fall of the penalty must outweigh a rise of f
 ARMIJO = 1e-4
 LOCAL = 1e-6  # a relative step this short changes the merit by too little to be judged by it
 SUSPECT = 1e-3  # one this short that fails may have met a jump
@@ -82,6 +83,10 @@ def _step(ws: Workspace, point: Point, trial: Point) -> bool:
     return solved
 
 
+def violations(g: Vector, point: Point) -> Vector:
+    return np.abs(g - g.clip(point.instance.lower[point.n:], point.instance.upper[point.n:]))
+
+
 class Search:
     def __init__(self, ws: Workspace, shy: bool) -> None:
         self.ws, self.shy, self.reach, self.share = ws, shy, FIRST_REACH, 1.0
@@ -90,14 +95,9 @@ class Search:
     @np.errstate(all="ignore")
     def move(self, point: Point, trial: Point) -> bool:
         """Takes `trial` from the QP's solution to an acceptable point on the way there, and evaluates it."""
-        ws, n = self.ws, self.ws.n
+        ws = self.ws
         step, turn, sides = trial.x - point.x, trial.lam - point.lam, trial.side.copy()
-        needed, dual = np.abs(trial.lam_g), ws.scaling.dual[n:]
-        most = LINGERING * (needed * dual).max(initial=0) / dual
-        self.penalties = np.maximum(needed, np.minimum((self.penalties + needed) / 2, most))
-        linear = point.g + ws.kkt.multiply(np.append(step, np.zeros(ws.m)))[n:]
-        merit = self._merit(point.f, point.g, point)
-        slope = min(0.0, self._merit(point.f + float(point.gradient @ step), linear, point) - merit)
+        slope, merit = self._weigh(point, trial.lam_g, step), self._merit(point)
         estimates, searched = ws.model.estimates, False
         noise = estimates.noise() if estimates else 0
         room = np.append(1, self.penalties) @ (noise + ROUNDING * np.abs(np.append(point.f, point.g)))
@@ -124,9 +124,19 @@ class Search:
             share *= np.clip(np.nan_to_num(-slope * share / (2 * (rise - slope * share))), 0.1, 0.5)
         return False
 
-    def _merit(self, f: float, g: Vector, like: Point) -> float:
-        lower, upper = like.instance.lower[like.n:], like.instance.upper[like.n:]
-        return f + float(self.penalties @ np.abs(g - g.clip(lower, upper)))
+    def _weigh(self, point: Point, multipliers: Vector, step: Vector) -> float:
+        """Sets penalties with which the step leads down, even where H curves down along it. Returns the slope."""
+        ws, needed, unit = self.ws, np.abs(multipliers), 1 / self.ws.scaling.dual[self.ws.n:]
+        most = LINGERING * (needed / unit).max(initial=0) * unit
+        self.penalties = np.maximum(needed, np.minimum((self.penalties + needed) / 2, most))
+        linear = point.g + ws.kkt.multiply(np.append(step, np.zeros(ws.m)))[ws.n:]
+        mended, climb = violations(point.g, point) - violations(linear, point), float(point.gradient @ step)
+        if (lacking := MARGIN * climb - self.penalties @ mended) > 0 and unit @ mended > ws.tol / ws.scaling.cost:
+            self.penalties += lacking / (unit @ mended) * unit
+        return min(0.0, climb - float(self.penalties @ mended))
+
+    def _merit(self, point: Point) -> float:
+        return point.f + float(self.penalties @ violations(point.g, point))
 
     def _try(self, point: Point, trial: Point, x: Vector) -> float:
         lower, upper = point.instance.lower[:point.n], point.instance.upper[:point.n]
@@ -136,7 +146,7 @@ class Search:
                                      0) for room in (point.x - lower, upper - point.x))
             lower, upper = lower + below, upper - above
         trial.x[:] = x.clip(lower, upper)
-        return self._merit(trial.f, trial.g, point) if self.ws.evaluate_values(trial) else np.inf
+        return self._merit(trial) if self.ws.evaluate_values(trial) else np.inf
 
     def _corrected(self, point: Point, trial: Point, goal: float) -> bool:
         """A second-order correction, where the rows' curvature is all that spoilt a whole step."""
