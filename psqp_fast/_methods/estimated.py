@@ -36,6 +36,8 @@ def solve_estimated(ws: Workspace, find: Callable[[], Point], warm: bool, option
         try:
             point = find()
         except Halt as halt:
+            if isinstance(halt, Final) and estimates and estimates.is_noisy():
+                raise _noise_remains(estimates, halt.point) from None
             if halt.status not in DOUBTFUL or not _improve(ws):
                 raise
             point = resume(halt.point) if isinstance(halt, Final) else find()
@@ -68,6 +70,10 @@ def _judge_noise(ws: Workspace, estimates: Estimates, point: Point, acceptable: 
     point.measure()
     if point.error <= ws.tol or (acceptable is not None and acceptable.is_met(point)):
         return point
-    raise stalled(point, f"the functions are noisy or rounded, by about {estimates.noise().max():.0e}, so differences "
-                  "cannot tell this point from a minimum, nor show it to be one. Accept it with a tol above that "
-                  "error, or give derivatives.")
+    raise _noise_remains(estimates, point)
+
+
+def _noise_remains(estimates: Estimates, point: Point) -> Halt:
+    return stalled(point, f"the functions are noisy or rounded, by about {estimates.noise().max():.0e}, so differences "
+                   "can neither improve this point nor show it to be a minimum. Accept it with a tol above that "
+                   "error, or give derivatives.")

@@ -5,17 +5,20 @@ So each step has a new factor, and is searched along by values alone, on Powell'
 
 import numpy as np
 
+from .._core.halt import Final, no_progress
 from .._core.inputs import Vector
 from .._core.options import Options
 from .._core.sides import INACTIVE, held_at
 from .._core.workspace import Workspace
 from .._ext.point import Point
 from .._ext.qp import Outcome
+from .._result import Status
 from .corrector import SCALED_SLACK, solve_qp
-from .progress import Progress
+from .progress import OBJECTIVE_STEP, Progress
 
 SMALL = 100  # variables: beyond this, an interior-point method finds a cold start's active set sooner
 PATIENCE = 10  # steps without progress: an approximation may need that many to learn what it lacks
+NEAR, HASTE = 1e-6, 2  # from this KKT error down they count double: noise ends the solve, and would end any other
 QP_BUDGET = 30  # interior-point iterations' worth of work for one QP
 FIRST_REACH, REACH_GROWTH = 2.0, 4.0  # the longest step, relative to max(1, |x|), and to the last one
 RUNAWAY = 1e8  # times the start: from there the interior-point method decides whether f is unbounded
@@ -31,16 +34,16 @@ SHY, TOUCHING = 1e-2, 2e-4  # a cold step keeps this share of the way to a bound
 
 def suits_secant_sqp(ws: Workspace, start: Point, origin: Vector | None, options: Options) -> bool:
     """Not where a branch is to be followed, unless noise blurs it; nor for a large cold start with cheap gradients."""
-    if not (ws.approximate and options.method == "auto"):
-        return False
     estimates = ws.model.estimates
-    if origin is None:
-        return estimates is not None or ws.n <= SMALL
-    return origin is start.instance.p or (estimates is not None and estimates.is_noisy())
+    if options.method != "auto" or not (ws.approximate or estimates):
+        return False
+    if estimates and estimates.is_noisy():
+        return True
+    return ws.approximate and (origin is start.instance.p if origin is not None else bool(estimates) or ws.n <= SMALL)
 
 
 def descend(ws: Workspace, start: Point, cold: bool) -> Point | None:
-    """A KKT point, or None where progress ends far from one. A cold start is not yet evaluated.
+    """A KKT point, or None where progress ends far from one, or Halt.
 
     As in the interior-point method, a cold start touches only the bounds that it converges to: a function is often
     undefined on the others.
@@ -53,21 +56,32 @@ def descend(ws: Workspace, start: Point, cold: bool) -> Point | None:
         ws.reset()
         ws.evaluate(point)
     search, progress, limit = Search(ws, cold), Progress(), RUNAWAY * max(1, np.abs(start.x).max())
+    best, estimates, ran_away = ws.new_point(point), ws.model.estimates, False
     while ws.linearize(point):
         if point.error <= ws.tol and point.eta <= SCALED_SLACK * ws.tol:
             return point
-        unit = ws.length_unit(point)**2 / ws.scaling.cost
-        if progress.note(point.eta, point.theta, point.f, unit) > PATIENCE or np.abs(point.x).max() > limit:
+        ran_away = np.abs(point.x).max() > limit
+        best.measure()  # the scaling may have changed
+        if point.error < best.error:
+            best.assign(point)
+        unit, effort = ws.length_unit(point)**2 / ws.scaling.cost, HASTE if best.error <= NEAR else 1
+        if estimates:  # a decrease within the noise is none
+            unit = max(unit, estimates.noise()[0] / OBJECTIVE_STEP)
+        if progress.note(point.eta, point.theta, point.f, unit, effort) > PATIENCE or ran_away:
             break
         ws.monitor.next_iteration(point)
         if _step(ws, point, trial) and search.move(point, trial):
             point, trial = trial, point
             ws.monitor.report(point, "step {:.1e}", search.share)
-        elif ws.model.estimates and ws.model.estimates.refine():
+        elif estimates and estimates.refine():
             ws.evaluate(point)
         else:
             break
-    return point if point.error <= ws.tol else None
+    if estimates and estimates.is_noisy() and point.infeasibility <= ws.tol < best.error and not ran_away:
+        raise Final(Status.STALLED, no_progress(point).message, point)  # any other method would be blinder
+    if ws.tol < best.error <= NEAR:
+        raise Final(Status.STALLED, no_progress(best).message, best)
+    return best if best.error <= ws.tol else None
 
 
 def _step(ws: Workspace, point: Point, trial: Point) -> bool:

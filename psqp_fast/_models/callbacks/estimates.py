@@ -76,7 +76,9 @@ class DifferenceEstimates:
         if point.eta == np.inf:
             return self.refine()
         left = point.residual + point.lam_x
-        point.gradient[:] -= left * (np.abs(left) <= self.residual_doubt(point.lam_g))
+        doubtful = left * (np.abs(left) <= self.residual_doubt(point.lam_g))
+        if np.abs(left - doubtful).max() <= np.abs(doubtful).max():  # else they still help to aim the step
+            point.gradient[:] -= doubtful
         if (noise := self.noise()[1:]).any():
             lower, upper = point.instance.lower[self.n:], point.instance.upper[self.n:]
             goal = np.where(point.lam_g == 0, point.g.clip(lower, upper), np.where(point.lam_g > 0, upper, lower))

@@ -161,7 +161,8 @@ class Slopes:
         least = None if self.block.step is None else self.block.step.at(x)
         if self._steps is None:
             return Stepping(self.noise, least, least)
-        return Stepping(self.noise, self._steps if least is None else np.maximum(self._steps, least), least)
+        first = self._steps if least is None else np.maximum(self._steps, least)
+        return Stepping(self.noise, first, first if self.is_noisy() else least)  # or it would shrink past each jump
 
     def _sample(self, x: Vector, p: Vector, base: Vector) -> Sampled:
         function, box, pattern = self._function(p), self.sampling.box, self.block.sparsity

@@ -7,6 +7,17 @@ from ..._ext.secants import learn
 from ..callbacks.pattern import Pattern
 
 SHORT = 32  # a function of up to this many variables is an element: its block costs that many times its gradient
+DAMPED = 0.2  # the least share of its curvature along a step that a convex block keeps
+
+
+def learn_convex(block: Vector, step: Vector, change: Vector) -> None:
+    """Powell's damped BFGS. SR1 would turn noise into negative curvature, whose shift then shortens every step."""
+    image = block @ step
+    old, new = float(step @ image), float(step @ change)
+    if old > 0:
+        if new < DAMPED * old:
+            change, new = image + (1 - DAMPED) * old / (old - new) * (change - image), DAMPED * old
+        block += np.outer(change, change) / new - np.outer(image, image) / old
 
 
 class Elements:

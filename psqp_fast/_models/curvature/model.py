@@ -10,14 +10,14 @@ from ..._ext.model import Model
 from ..._ext.probes import hessian_of
 from ..callbacks.entries import Entries
 from ..callbacks.pattern import Pattern
-from .elements import Elements
+from .elements import Elements, learn_convex
 from .memory import Memory, Pair
 from .wrapper import Wrapper, pattern_of
 
 ROUNDING = 16 * np.finfo(float).eps  # relative: the doubt of a first derivative that is given
-# A shorter relative step teaches nothing: with exact first derivatives, and with differences.
-SHORTEST_STEP, SHORTEST_ESTIMATED_STEP = 1e-12, 1e-7
-BIASED_STEP = 1e-4  # and between differences of two kinds, of which one is biased
+# A shorter relative step teaches nothing: with exact first derivatives, with differences, with differences of two kinds
+# of which one is biased, and where noise hides the change.
+SHORTEST_STEP, SHORTEST_ESTIMATED_STEP, BIASED_STEP, NOISY_STEP = 1e-12, 1e-7, 1e-4, 1e-2
 
 
 class Sample(NamedTuple):
@@ -42,6 +42,7 @@ class QuasiNewtonModel(Wrapper):
     in one solve, and outside solves."""
 
     _last: Sample | None
+    _anchor: Sample | None = None
     _differenced: tuple[Vector, Vector] | None = None  # the last arguments of the inner Hessian, and its values
 
     def __init__(self, inner: Model, patience: float = math.inf) -> None:
@@ -95,12 +96,14 @@ class QuasiNewtonModel(Wrapper):
                 and np.array_equal(x, last.x) and np.array_equal(p, last.p)):
             new = self._sample(x, p)
             self._left -= 1
-            if last and last.care < new.care and self.estimates and self.estimates.is_noisy():
+            noisy = self.estimates is not None and self.estimates.is_noisy()
+            if noisy and last and last.care < new.care:
                 self.forget()  # what the steps too short for that noise have taught
                 new, last = new._replace(pattern=self._gradients), None
             if np.isfinite(new.slopes).all():
-                self._learn(last, new)
-                self._last = new
+                # With noise, steps that are too short to teach anything add up until they do.
+                anchor = self._anchor if noisy and last else last
+                self._anchor, self._last = new if self._learn(anchor, new) else anchor, new
             last = new
         self.require_version(version)
         return last.values[0], last.values[1:], last.slopes[self._of_f], last.slopes[~self._of_f]
@@ -119,28 +122,37 @@ class QuasiNewtonModel(Wrapper):
         return Sample(x, p, values, slopes, doubts, self._gradients, self.estimates.care if self.estimates else 0)
 
     @np.errstate(all="ignore")
-    def _learn(self, old: Sample | None, new: Sample) -> None:
+    def _learn(self, old: Sample | None, new: Sample) -> bool:
+        """Returns False if the step is too short."""
         scale = np.maximum(1, np.abs(new.x))
         if self._prior is None:  # the first step is about as long as x
             self._set_prior((np.abs(new.slopes[self._of_f] * scale).max() or 1) / scale**2)
         if old is None or not np.array_equal(old.p, new.p):
-            return
+            return True
         step = new.x - old.x
-        if old.care != new.care and np.abs(step / scale).max() < BIASED_STEP:
-            return
-        if np.abs(step / scale).max() < (SHORTEST_ESTIMATED_STEP if self.estimates else SHORTEST_STEP):
-            return
         change, doubt = new.slopes - self._widened(old, old.slopes), new.doubts + self._widened(old, old.doubts)
+        if self.estimates is None:
+            shortest = SHORTEST_STEP
+        elif self.estimates.is_noisy() and change @ change <= doubt @ doubt:
+            shortest = NOISY_STEP
+        else:
+            shortest = SHORTEST_ESTIMATED_STEP if old.care == new.care else BIASED_STEP
+        if np.abs(step / scale).max() < shortest:
+            return False
         if not self._learnt:
             assert self._prior is not None
             y = change[self._of_f]
             if y @ step > 0 and np.abs(y).max() > doubt[self._of_f].max():
                 self._set_prior(self._prior * (y @ (y / self._prior)) / (y @ step))
             self._learnt = True
+        if self.estimates and self.estimates.is_noisy() and self._elements.sizes[0]:
+            learn_convex(self._elements.block(0), step, change[self._of_f])
+            doubt = np.where(self._of_f, np.inf, doubt)
         self._elements.learn(step, change, doubt)
         if self._long.size:
             self._memory.pairs.append(Pair(step, *(Entries(*self._long_places, each[self._long])
                                                    for each in (change, doubt))))
+        return True
 
     def _set_prior(self, diagonal: Vector) -> None:
         self._prior = diagonal
