@@ -13,6 +13,7 @@ Function = Callable[[Vector], Vector]
 
 CLEAN = 1e3 * np.finfo(float).eps  # relative to a function's terms: scatter up to this is their rounding
 FINEST = 36  # scatter is sampled at steps of 2⁻³⁶, over which any smooth function is straight
+COARSEST = 6  # and roughness at steps of 2⁻⁶
 SPACING = np.array([1, 2.618, 0.382, 1.871, 3.303, 4.127, 4.732, 5.541])  # uneven, so that no staircase looks straight
 BISECTIONS = 8  # a change that stays whole over so many halvings of its way is a jump
 CLEARANCE = 2.0 ** -20  # a variable this near a bound stays put, since a function may be singular there
@@ -23,6 +24,19 @@ def direction(x: Vector, box: Box, moving: NDArray[np.bool_] | bool = True, long
     scale, below, above = np.maximum(1, np.abs(x)) if longest is None else longest, x - box.lower, box.upper - x
     length = np.minimum(scale, np.maximum(below, above)) * (2 - np.arange(x.size) * 0.618034 % 1) / 4
     return np.where(above >= below, length, -length) * moving
+
+
+def scatter_of(rises: Vector) -> Vector:
+    """About the best cubic, of samples at SPACING less the value at 0."""
+    rises, cubics = np.vstack([rises, 0 * rises[0]]), np.linalg.qr(np.vander(np.append(SPACING, 0), 4))[0]
+    return np.nan_to_num(np.sqrt(((rises - cubics @ (cubics.T @ rises)) ** 2).sum(axis=0) / (len(rises) - 4)), posinf=0)
+
+
+@np.errstate(all="ignore")
+def roughness(function: Function, x: Vector, base: Vector, box: Box) -> Vector:
+    """The scatter of a function that is known to jump, over a way long enough to meet several of its jumps."""
+    way = 2.0 ** -COARSEST * direction(x, box)
+    return scatter_of(np.array([function(x + t * way) - base for t in SPACING]))
 
 
 @np.errstate(all="ignore")
@@ -36,9 +50,8 @@ def measure_noise(function: Function, x: Vector, base: Vector, box: Box) -> Vect
     clean = CLEAN * (np.abs(base) + np.abs(rises[1]) / at[1])
     scatter = np.zeros(base.size)
     if (np.abs(rises[1] - SPACING[1] * rises[0]) > clean).any():
-        rises = np.vstack([rises, [function(x + t * way) - base for t in at[2:]], np.zeros(base.size)])
-        cubics = np.linalg.qr(np.vander(np.append(SPACING, 0), 4))[0]
-        scatter = np.sqrt(((rises - cubics @ (cubics.T @ rises)) ** 2).sum(axis=0) / (len(rises) - 4))
+        rises = np.vstack([rises, [function(x + t * way) - base for t in at[2:]]])
+        scatter = scatter_of(rises)
     flat = np.abs(rises).sum(axis=0) == 0
     return np.maximum(np.where(scatter > clean, scatter, 0), jumps(function, x, base, way, flat))
 

@@ -10,7 +10,7 @@ from ..._core.inputs import Vector
 from .block import Block
 from .differences import Box, Estimate, Stepping, estimate, second_differences
 from .entries import Entries, joined
-from .noise import CLEAN, direction, jump_between, jumps, measure_noise
+from .noise import CLEAN, direction, jump_between, jumps, measure_noise, roughness
 from .pattern import Pattern
 
 ROUGH_STEP = 2.0 ** -16  # relative: one-sided differences over a longer step are too biased to steer by
@@ -58,6 +58,7 @@ class Slopes:
         self.last: Sampled | None = None
         self._bends: Entries | None = None  # half the second derivative of each value along each variable,
         self._bent_at = np.zeros(0)  # and the x at which it was measured
+        self._jumping = np.zeros(block.size, bool)  # the values that have been seen to jump
         self._estimates = 0
         self._linear = False  # as far as the last step has shown
         self._measured: Vector | None = None  # the values where the noise was
@@ -107,7 +108,9 @@ class Slopes:
         surprise = np.nan_to_num(np.abs(at_end) / (np.abs(rise) + AGREEMENT * self.noise + CLEAN * np.abs(last.base)))
         if surprise.max() < 1 or not (jump := jump_between(excess, int(surprise.argmax()), at_end)).any():
             return False
-        self.noise, self._measured, self._steps, self.last = np.maximum(self.noise, jump), last.base, None, None
+        self._jumping |= jump > 0
+        self.noise = np.maximum.reduce([self.noise, jump, roughness(function, x, last.base, last.box) * self._jumping])
+        self._measured, self._steps, self.last = last.base, None, None
         return True
 
     def begin(self) -> None:
@@ -172,6 +175,8 @@ class Slopes:
             known.least is not None and (known.least > ROUGH_STEP * np.maximum(1, np.abs(x))).any())
         if (thorough or self._estimates > UNSUSPECTING) and self._noise_is_stale(base) and np.isfinite(base).all():
             self.noise, self._measured, self._steps = measure_noise(function, x, base, box), base, None
+            if self._jumping.any():
+                self.noise = np.maximum(self.noise, roughness(function, x, base, box) * self._jumping)
         if thorough or self.is_noisy():
             return Sampled(x, p, base, box, self._thorough(function, x, base), Care.THOROUGH)
         if last and last.box is box and self._still_holds(last, x, p, base):

@@ -131,21 +131,22 @@ class QuasiNewtonModel(Wrapper):
             return True
         step = new.x - old.x
         change, doubt = new.slopes - self._widened(old, old.slopes), new.doubts + self._widened(old, old.doubts)
+        noisy = self.estimates is not None and self.estimates.is_noisy()
         if self.estimates is None:
             shortest = SHORTEST_STEP
-        elif self.estimates.is_noisy() and change @ change <= doubt @ doubt:
+        elif noisy and change @ change <= doubt @ doubt:
             shortest = NOISY_STEP
         else:
             shortest = SHORTEST_ESTIMATED_STEP if old.care == new.care else BIASED_STEP
         if np.abs(step / scale).max() < shortest:
             return False
-        if not self._learnt:
+        if not (self._learnt or noisy):  # with noise, short steps could never correct a prior that is too stiff
             assert self._prior is not None
             y = change[self._of_f]
             if y @ step > 0 and np.abs(y).max() > doubt[self._of_f].max():
                 self._set_prior(self._prior * (y @ (y / self._prior)) / (y @ step))
-            self._learnt = True
-        if self.estimates and self.estimates.is_noisy() and self._elements.sizes[0]:
+        self._learnt = True
+        if noisy and self._elements.sizes[0]:
             learn_convex(self._elements.block(0), step, change[self._of_f])
             doubt = np.where(self._of_f, np.inf, doubt)
         self._elements.learn(step, change, doubt)
