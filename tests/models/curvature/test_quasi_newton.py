@@ -8,11 +8,14 @@ import casadi as ca
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from planted import plant
 from scipy import optimize, sparse
 
 import psqp_fast as ps
 from benchmarks.quasi_newton import as_callbacks, counted, smoothing
 from benchmarks.workloads.workload import Workload
+
+OF_F = "objective", "gradient"
 
 
 def pendulum(stages=20):
@@ -178,3 +181,26 @@ def test_without_derivatives_a_gradient_takes_about_n_calls():
     result = ps.Solver(problem).solve(x0=1)
     assert_allclose(result.x, 1 + np.log(weights).mean() - np.log(weights), atol=1e-7)
     assert result.success and calls["objective"] <= 30 * n
+
+
+@pytest.mark.parametrize("derivatives", [("gradient", "jacobian"), ()])
+@pytest.mark.parametrize("scaled", ["", "f", "g"])
+def test_planted_minima_cold_and_warm(derivatives, scaled):
+    for seed in range(4):
+        planted = plant(seed, dependent=seed % 2, weak=seed > 1, decades=6, scaled=scaled)
+        (lower, upper), n = planted.bounds(), planted.n
+        names = [name for name in ("objective", "constraints", *derivatives) if lower.size > n or name in OF_F]
+        problem = ps.Problem(n=n, m=lower.size - n, lbx=lower[:n], ubx=upper[:n], lbg=lower[n:], ubg=upper[n:],
+                             **{name: getattr(planted, name) for name in names})
+        for start in ({}, planted.start(np.random.default_rng(seed), 1e-3)):
+            result = ps.Solver(problem).solve(np.zeros(n), **start)
+            assert result.success and result.stats["iterations"] <= 50
+            assert_allclose(planted.offset(result.x), 0, atol=1e-5)
+
+
+def test_a_step_that_curves_down_while_it_mends_a_row_is_taken():
+    problem = ps.Problem(n=2, m=1, lbg=4, ubg=4, objective=lambda x, p: np.log(1 + x[0] ** 2) - x[1],
+                         constraints=lambda x, p: (1 + x[0] ** 2) ** 2 + x[1] ** 2)
+    result = ps.Solver(problem).solve(x0=2)
+    assert result.success and result.stats["stage"] == "auto" and result.stats["iterations"] <= 15
+    assert_allclose(result.x, [0, np.sqrt(3)], atol=1e-7)
