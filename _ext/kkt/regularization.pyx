@@ -24,6 +24,7 @@ cdef double LEAST = 1e-18  # of both; below it they are lost in rounding
 cdef double LOOSENING = 1e3
 cdef double RECOVERY = 3  # by this factor they return to the usual, once nothing keeps them away
 cdef double COARSENING = 30  # of a floor
+cdef double SINKING = 1.5  # and its way back, slow since each trial that fails costs a factorization
 cdef double SAFE_PRODUCT = 1e-13  # of the floors: from here on a smaller ρ is as much to blame as a smaller δ
 cdef double COARSEST = 1e-4  # more would only hide that the system is singular
 cdef double FIRM = 1e-11  # a δ that lets even nearly dependent rows hold an indefinite H in check
@@ -68,7 +69,7 @@ cdef class Regularization:
         self.rho, self.delta = min(RHO, RECOVERY * self.rho), min(self.usual_delta, RECOVERY * self.delta)
         self.least_rho, self.least_delta = self.least_rho / RECOVERY, self.least_delta / RECOVERY
         self.rho, self.delta = max(self.rho, self.least_rho), max(self.delta, self.least_delta)
-        self.rho_floor, self.delta_floor, self.damping = self.rho_floor / RECOVERY, self.delta_floor / RECOVERY, 0
+        self.rho_floor, self.delta_floor, self.damping = self.rho_floor / SINKING, self.delta_floor / SINKING, 0
 
     def loosen(self, double length, double swing, double primal_left, double dual_left):
         """Lowers ρ or δ if its term in a step of these sizes is much of what is left. Returns whether it did."""

@@ -17,7 +17,7 @@ import numpy as np
 
 cdef double ROOM = 0.1  # the share of its distance by which a slack may follow its row
 cdef double MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
-cdef double ACCURACY = 1e-9  # asked of a solve
+cdef double ACCURACY = 1e-7  # asked of a solve
 cdef double LARGE_MULTIPLIERS = 100  # scaled: from this mean on, dual errors count relative to it
 cdef double PRODUCT_RANGE = 1e100  # within which distances are multiplied, so that one logarithm serves many
 

@@ -32,6 +32,7 @@ cdef double ROUNDING = 5e-15  # nor do they below this
 cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
 cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
 cdef int FEW_PIVOTS = 8  # for each unit of `reach`: they cost about as much as a new linearization
+cdef double PASSES = 15  # the work on each entry that goes with a solve
 cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
 
 
@@ -182,6 +183,7 @@ cdef class QP:
                 self.rhs[i] = 0 if self.side[i] == INACTIVE else (
                     self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
             verdict = self.regularization.solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY)
+            self.kkt.work += PASSES * self.size
             if verdict != AGAIN:
                 return INACCURATE if verdict == HOPELESS else SOLVED
 

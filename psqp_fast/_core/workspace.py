@@ -12,6 +12,7 @@ from .._ext.point import Criterion, Point
 from .._ext.qp import QP
 from .._ext.regularization import Regularization
 from .._ext.scaling import Scaling
+from .budget import Budget
 from .functions import Functions
 from .monitor import Monitor
 from .qdldl import SymmetricPattern, exported_library
@@ -32,7 +33,7 @@ class Workspace:
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.model.poll, self._lower = monitor.poll, np.zeros(0)
         self.evaluations = 0
-        self.cold_iterations = 0  # of the last cold start
+        self.budget = Budget()
         self._analyse()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
 

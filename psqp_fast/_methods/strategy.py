@@ -24,10 +24,7 @@ from .second_order import way_down
 
 FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.follow}
 
-# The work that a warm solve may use before it falls back, as a share of a cold start's.
-PROMISING_SHARE, HOPELESS_SHARE = 0.7, 0.2
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
-TYPICAL_COLD, LONGEST_COLD = 30, 100  # iterations of a cold start: at least, and at most
 WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
 WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
@@ -66,10 +63,8 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
     ws.regularization.relax()
     if not ws.scaling.refits:  # the residual has no units yet
         ws.linearize(start)
-    promising = start.mean_residual() <= PROMISING
-    cold_work = min(max(ws.cold_iterations, TYPICAL_COLD), LONGEST_COLD) * ws.interior_iteration_cost()
-    share = (PROMISING_SHARE if promising else HOPELESS_SHARE) if options.fallback else math.inf
-    ws.qp.work_limit = ws.kkt.work + share * cold_work
+    allowed = ws.budget.allow(start.mean_residual() <= PROMISING) if options.fallback else math.inf
+    ws.qp.work_limit = ws.kkt.work + allowed * ws.interior_iteration_cost()
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
     except Halt as halt:
@@ -77,7 +72,9 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
             raise
         if not options.fallback:
             raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
+        ws.budget.ran_out()
         return _fall_back(ws, start, halt.point if halt.point.eta < math.inf else start, options)
+    ws.budget.was_enough()
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
 
 
@@ -97,10 +94,8 @@ def _fall_back(ws: Workspace, start: Point, best: Point, options: Options) -> Po
 
 def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> Point:
     """`earlier` is the verdict of another attempt on this problem. Two that agree need no third."""
-    before = ws.monitor.iterations
     try:
         point = _interior_point(ws, start)
-        ws.cold_iterations = ws.monitor.iterations - before
     except Halt as halt:
         if not _may_retry(halt) or halt.status is earlier or halt.point.error <= NOISE:
             raise
@@ -127,10 +122,12 @@ def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
 
 
 def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, iterations: int = ATTEMPT) -> Point:
-    ws.monitor.stage, ws.monitor.t = "interior", 1.0
+    ws.monitor.stage, ws.monitor.t, before = "interior", 1.0, ws.monitor.iterations
     ws.reset(exact=True)
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        return InteriorPoint(ws, start, first_mu).run(iterations)
+        point = InteriorPoint(ws, start, first_mu).run(iterations)
+    ws.budget.interior_iterations = ws.monitor.iterations - before
+    return point
 
 
 def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:

@@ -12,6 +12,7 @@ from .barrier import Barrier, objective_scale
 from .line_search import LineSearch
 from .newton import Newton
 from .polish import polish
+from .predictor_corrector import is_convex_quadratic, solve_quadratic
 from .restoration import restore
 from .start import estimate_multipliers, first_point, linearize
 
@@ -56,25 +57,34 @@ class InteriorPoint:
     def run(self, iterations: int) -> Point:
         """Returns a KKT point, or raises Halt."""
         ws, barrier = self.ws, self.barrier
-        at_floor, last = 0, ws.monitor.iterations + iterations
+        at_floor, last, first = 0, ws.monitor.iterations + iterations, True
         while True:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
             stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or ws.monitor.iterations > last
             solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
             if solved or centred <= NEAR_THE_END or stuck:
-                if (solution := polish(ws, barrier.point)) is not None:
+                if (solution := polish(ws, barrier.point, solved or stuck, solved)) is not None:
                     return solution
-                if solved:
-                    barrier.point.guess_working_set()
-                    return barrier.point
                 if stuck:
                     raise no_progress(barrier.point)
                 linearize(ws, barrier.point)
-            violation = barrier.point.violation
-            length = self._step()
+            violation, entries = barrier.point.violation, ws.kkt.entries.copy() if first else None
+            length, first = self._step(), False
+            if entries is not None and length and is_convex_quadratic(barrier, entries):
+                if (solution := self._as_quadratic()) is not None:
+                    return solution
+                linearize(ws, barrier.point)
             if not length or self._crawls(length, violation):
                 self._recover()
+
+    def _as_quadratic(self) -> Point | None:
+        """On a barrier of its own, so that this method can go on from here if that fails."""
+        ws = self.ws
+        solution = solve_quadratic(Barrier(ws, ws.new_point(self.barrier.point), PUSH, 0.0))
+        if solution is None:
+            ws.reset(exact=True)
+        return solution
 
     def _step(self) -> float:
         ws, barrier = self.ws, self.barrier

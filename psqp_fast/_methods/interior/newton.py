@@ -26,8 +26,12 @@ class Newton:
         self.diagonal: Vector | None = None
         self.singular = False
 
-    def find(self, gradient: Vector, gap: Vector, mu: float, may_drop_hessian: bool = False) -> Step:
-        """Where the inertia is wrong, shifts H, or if allowed leaves it out: the Gauss-Newton step."""
+    def find(self, gradient: Vector, gap: Vector, mu: float, present_mu: float = 0.0,
+             may_drop_hessian: bool = False) -> Step:
+        """The step toward μ, from `present_mu` if that is larger.
+
+        Where the inertia is wrong, it shifts H, or if allowed leaves it out: the Gauss-Newton step.
+        """
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
         regularization.begin_barrier(self.singular)
         self.convex = True
@@ -48,24 +52,30 @@ class Newton:
             if not regularization.raise_barrier_shift():
                 raise no_progress(barrier.point)
         if self.diagonal is None:
-            self._review(gradient, gap, mu)
+            self._review(gradient, gap, mu, max(mu, present_mu))
         return self.step
 
-    def _review(self, gradient: Vector, gap: Vector, mu: float) -> None:
+    def solve(self, gradient: Vector, gap: Vector, mu: float, step: Step, predictor: Step | None = None) -> Verdict:
+        """Writes another step with the same shift."""
+        barrier, regularization, verdict = self.barrier, self.ws.regularization, AGAIN
+        while verdict == AGAIN and (self.ws.kkt.factored or regularization.factorize_barrier(barrier.side)):
+            verdict = barrier.solve(regularization, gradient, gap, mu, step, predictor)
+        return verdict
+
+    def _review(self, gradient: Vector, gap: Vector, mu: float, present_mu: float) -> None:
         """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
         dual, primal = max(step.dual_load / 2, ws.tol / 100), LEFT_OVER * max(step.primal_load, ws.tol / 100)
         if regularization.delta * step.swing > primal:
-            primal = max(primal, LEFT_OVER * mu * ws.scaling.cost / max(1, barrier.point.largest_multiplier()))
+            primal = max(primal, LEFT_OVER * present_mu * ws.scaling.cost
+                         / max(1, barrier.point.largest_multiplier()))
         by_rho = regularization.rho * step.length > SPOILT * dual and regularization.shift < regularization.rho
         by_delta = regularization.delta * step.swing > SPOILT * primal
         if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):
             regularization.loosen(step.length, step.swing, primal, dual)
             return
-        again, verdict = Step(barrier), AGAIN
-        while verdict == AGAIN and (ws.kkt.factored or regularization.factorize_barrier(barrier.side)):
-            verdict = barrier.solve(regularization, gradient, gap, mu, again)
-        found = 1.0 if verdict == ACCURATE else math.nan
+        again = Step(barrier)
+        found = 1.0 if self.solve(gradient, gap, mu, again) == ACCURATE else math.nan
         if regularization.keep_less(found * again.length / (step.length or 1), found * again.swing / (step.swing or 1)):
             self.step = again
 

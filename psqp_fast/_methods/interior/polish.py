@@ -6,14 +6,17 @@ from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..corrector import correct, last_step
 
-BUDGET = 10  # interior-point iterations' worth of work: beyond it, going on with those is cheaper
+BUDGET, LAST_BUDGET = 4, 10  # interior-point iterations' worth of work: beyond the first, going on with those is cheaper
 DRIFTED = 300  # times ∇f: terms of ∇L this large may be those of dependent rows, whose multipliers have drifted
 
 
-def polish(ws: Workspace, iterate: Point) -> Point | None:
-    """The KKT point on the active set that an interior iterate suggests, if it is found soon."""
+def polish(ws: Workspace, iterate: Point, last: bool, solved: bool) -> Point | None:
+    """The KKT point on the active set that an interior iterate suggests, if it is found soon.
+
+    The `last` try is given longer. If the iterate is `solved` already, it serves otherwise.
+    """
     ws.monitor.stage, interior = "polish", ws.regularization.suspend()
-    ws.qp.work_limit = ws.kkt.work + BUDGET * ws.interior_iteration_cost()
+    ws.qp.work_limit = ws.kkt.work + (LAST_BUDGET if last else BUDGET) * ws.interior_iteration_cost()
     guess = ws.new_point(iterate)
     guess.guess_working_set()
     guess.drop_huge_multipliers()
@@ -30,6 +33,9 @@ def polish(ws: Workspace, iterate: Point) -> Point | None:
     ws.monitor.stage = "interior"
     if polished is None:
         ws.regularization.resume(interior)
+        if solved:
+            iterate.guess_working_set()
+            return iterate
     return polished
 
 

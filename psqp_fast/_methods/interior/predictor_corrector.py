@@ -1,0 +1,98 @@
+"""Mehrotra's predictor-corrector method, for as long as the problem behaves as a convex quadratic program.
+
+Its minimum does not depend on the way there, so no line search is needed, and μ can fall as fast as the steps allow.
+"""
+
+import numpy as np
+
+from ..._core.inputs import Vector
+from ..._core.sides import EQUAL, INACTIVE
+from ..._ext.interior import Step
+from ..._ext.point import Point
+from ..progress import Progress
+from .barrier import Barrier
+from .newton import ACCURATE, Newton
+from .polish import polish
+from .start import linearize
+
+TO_THE_BOUNDARY = 0.995  # the share of a distance or multiplier that a step may use
+PATIENCE = 8  # steps without progress, as on an infeasible or unbounded problem
+NEAR_THE_END = 1e-6  # from this KKT error down, the active set can be read off an iterate
+MARGIN = 1.5  # of the start from its bounds, relative to the most by which the least-squares point is beyond one
+
+
+def is_convex_quadratic(barrier: Barrier, earlier: Vector) -> bool:
+    """Whether H and J have the `earlier` entries, and H is convex on the equalities. It drops the factor."""
+    ws, kkt = barrier.ws, barrier.ws.kkt
+    if not (barrier.count and np.array_equal(kkt.entries, earlier)) or ws.approximate or kkt.rank:
+        return False
+    diagonal = (kkt.rows == kkt.columns)[:kkt.hess_nnz]
+    if diagonal.all() and (earlier[:kkt.hess_nnz] >= 0).all():
+        return True
+    state = ws.regularization.suspend()
+    convex = ws.regularization.factorize(np.where(barrier.side == EQUAL, EQUAL, INACTIVE).astype(np.int8), 0)
+    ws.regularization.resume(state)
+    return convex
+
+
+def solve_quadratic(barrier: Barrier) -> Point | None:
+    """A KKT point, or None if there is no progress or the matrices change after all."""
+    ws, entries, progress = barrier.ws, barrier.ws.kkt.entries.copy(), Progress()
+    newton, step, trial = Newton(barrier, 1 / barrier.cost), Step(barrier), ws.new_point(barrier.point)
+    trial, polished = _move_to_the_middle(barrier, step, trial), False
+    while np.array_equal(ws.kkt.entries, entries):
+        point, (residual, _, mean, *_) = barrier.point, barrier.errors()
+        solved = point.error * max(barrier.cost, 1) <= ws.tol
+        stuck = progress.note(max(residual, mean), barrier.here.theta, np.inf, 0) > PATIENCE
+        if solved or (point.error <= NEAR_THE_END and (stuck or not polished)):
+            if (solution := polish(ws, point, last=solved or stuck, solved=solved)) is not None:
+                return solution
+            polished = True
+            linearize(ws, point)
+        if stuck:
+            break
+
+        ws.monitor.next_iteration(point)
+        predictor = newton.find(point.residual, barrier.here.gap, 0.0, mean / barrier.cost)
+        mu = mean * min(barrier.mean_product(predictor) / mean, 1) ** 3 / barrier.cost
+        taken = step if newton.solve(point.residual, barrier.here.gap, mu, step, predictor) == ACCURATE else predictor
+        length = taken.longest(TO_THE_BOUNDARY)
+        if not barrier.try_step(taken, length, trial):
+            break
+        barrier.move_multipliers(taken, TO_THE_BOUNDARY / max(TO_THE_BOUNDARY, taken.dual_nearness),
+                                 mean / barrier.cost, TO_THE_BOUNDARY, trial)
+        ws.evaluate(trial)
+        if not ws.linearize(trial):
+            break
+        trial = barrier.accept(trial)
+        ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}", mu * barrier.cost, length)
+    return None
+
+
+def _move_to_the_middle(barrier: Barrier, step: Step, trial: Point) -> Point:
+    """Mehrotra's start, in equilibrated units: the nearest point on the rows, moved well inside all bounds.
+
+    Returns the point that is spare.
+    """
+    ws, n, point, here, index, sign = barrier.ws, barrier.n, barrier.point, barrier.here, barrier.index, barrier.sign
+    primal, dual, moves = ws.scaling.primal, ws.scaling.dual, barrier.side != EQUAL
+    ws.kkt.extra[:n], ws.kkt.extra[n:] = (primal / dual)[:n], -(dual / primal * moves)[n:]
+    if not ws.regularization.factorize(barrier.side):
+        return trial
+    v = ws.kkt.solve(np.append(np.zeros(n), -here.gap))[0]
+    y = ws.kkt.solve(np.append(-point.gradient, np.zeros(ws.m)))[0]
+    v[n:] *= (dual / primal * moves)[n:]
+    force = np.append(y[:n] * primal[:n], (y * dual * moves)[n:])
+
+    room = np.full((2, barrier.size), np.inf)
+    room[(sign < 0).astype(int), index] = here.distance
+    beyond = max(-((here.distance + sign * v[index]) * primal[index]).min(), ws.length_unit(point))
+    margin = np.minimum(MARGIN * beyond / primal, room.sum(axis=0) / 2)
+    step.v[:] = np.minimum(np.maximum(v, margin - room[0]), room[1] - margin)
+    if not barrier.try_step(step, 1.0, trial):
+        return trial
+    mu = MARGIN * beyond * max(np.abs(force).max(), ws.length_unit(point) * NEAR_THE_END) / ws.scaling.cost
+    barrier.there.z[:] = mu / np.maximum(barrier.there.distance, beyond / primal[index])
+    trial.lam_x[:], trial.lam_g[:] = -np.bincount(index, sign * barrier.there.z, barrier.size)[:n], y[n:]
+    ws.evaluate(trial)
+    return barrier.accept(trial) if ws.linearize(trial) else trial
