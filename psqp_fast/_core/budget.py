@@ -1,28 +1,36 @@
-"""How much work a warm solve may spend before it falls back, in iterations of the interior-point method."""
+"""What a sequence has shown of where work pays. Work is counted in iterations of the interior-point method."""
 
 PROMISING_SHARE, HOPELESS_SHARE = 0.7, 0.2  # of what that method took last, by whether the start is mostly right
 SHORTEST, LONGEST = 25, 100  # what it is taken to need at least, and at most
 PROBE = 4  # enough for the few Newton steps of an easy problem
-LONGEST_PAUSE = 15
+PROBE_EVERY, FULL_EVERY = 4, 16  # of the solves in a long run of fallbacks
+EASIER = 0.1  # times the η of the last start that failed: a start this much better is worth a probe
+EARLY_EVERY = 8  # interior-point runs, of which one polishes early although that has failed
 
 
 class Budget:
-    """In a sequence whose solves keep falling back, a growing number of them get only a probe."""
-
     def __init__(self) -> None:
         self.interior_iterations = 0  # of its last run
-        self._pause = self._next_pause = 0
+        self._fallbacks, self._failed_eta, self._polish_pause = 0, 0.0, 0
 
-    def allow(self, promising: bool) -> float:
-        if self._pause:
-            return PROBE
-        return min(max(self.interior_iterations, SHORTEST), LONGEST) * (PROMISING_SHARE if promising else HOPELESS_SHARE)
+    def allow(self, eta: float, promising: bool) -> float:
+        """The work that a warm solve may spend before it falls back. It shrinks while the solves keep doing so."""
+        if self._fallbacks % FULL_EVERY == 0:
+            share = PROMISING_SHARE if promising else HOPELESS_SHARE
+            return share * min(max(self.interior_iterations, SHORTEST), LONGEST)
+        probes = self._fallbacks < PROBE_EVERY or self._fallbacks % PROBE_EVERY == 0 or eta < EASIER * self._failed_eta
+        return PROBE * probes
 
     def was_enough(self) -> None:
-        self._pause = self._next_pause = 0
+        self._fallbacks = 0
 
-    def ran_out(self) -> None:
-        if self._pause:
-            self._pause -= 1
-        else:
-            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause + 3, LONGEST_PAUSE)
+    def ran_out(self, eta: float) -> None:
+        self._fallbacks, self._failed_eta = self._fallbacks + 1, eta
+
+    def polishes_early(self) -> bool:
+        """Whether this run of the interior-point method should try Newton's method before it has converged."""
+        self._polish_pause = max(self._polish_pause - 1, 0)
+        return not self._polish_pause
+
+    def polish_failed(self) -> None:
+        self._polish_pause = EARLY_EVERY

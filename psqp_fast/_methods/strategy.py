@@ -13,6 +13,7 @@ from .._result import Status
 from . import auto
 from .concessions import AcceptableLevel, with_relaxed_bounds
 from .corrector import correct
+from .divergence import HUGE_STEP, check_rays
 from .guards import Descent
 from .interior.barrier import objective_scale
 from .interior.method import InteriorPoint
@@ -26,6 +27,7 @@ FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.fol
 
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
 WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
+MU_PER_ETA = 1e-3  # from further off it needs more room
 WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
 NOISE = 1e-5  # a barrier method that stalls at such a KKT error has found its minimum, and would again
@@ -63,7 +65,8 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
     ws.regularization.relax()
     if not ws.scaling.refits:  # the residual has no units yet
         ws.linearize(start)
-    allowed = ws.budget.allow(start.mean_residual() <= PROMISING) if options.fallback else math.inf
+    eta = start.eta
+    allowed = ws.budget.allow(eta, start.mean_residual() <= PROMISING) if options.fallback else math.inf
     ws.qp.work_limit = ws.kkt.work + allowed * ws.interior_iteration_cost()
     try:
         point = FOLLOW[options.method](ws, start, origin, options)
@@ -72,7 +75,7 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
             raise
         if not options.fallback:
             raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
-        ws.budget.ran_out()
+        ws.budget.ran_out(eta)
         return _fall_back(ws, start, halt.point if halt.point.eta < math.inf else start, options)
     ws.budget.was_enough()
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
@@ -80,11 +83,14 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
 
 def _fall_back(ws: Workspace, start: Point, best: Point, options: Options) -> Point:
     """The interior-point method: from the best point seen and its multipliers if that is mostly right, then cold."""
+    if ws.qp.length > HUGE_STEP:
+        check_rays(ws, best)
     point = with_relaxed_bounds(ws, best, options)
     if point is None and best.mean_residual() > PROMISING:
         return _solve_cold(ws, start)
+    mu = max(best.eta * MU_PER_ETA, WARM_MU)
     try:
-        point = point or _interior_point(ws, best, WARM_MU / objective_scale(ws, best), WARM_ATTEMPT)
+        point = point or _interior_point(ws, best, mu / objective_scale(ws, best), WARM_ATTEMPT)
     except Halt as halt:
         if not _may_retry(halt):
             raise

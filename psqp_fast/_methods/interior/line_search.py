@@ -17,20 +17,20 @@ class LineSearch:
         self.barrier, self.trial, self.corrected = barrier, barrier.ws.new_point(barrier.point), Step(barrier)
         self.filter, self.mu = Filter(barrier.here.theta), 0.0
 
-    def take(self, step: Step, mu: float, trusted: bool) -> float:
+    def take(self, step: Step, mu: float, trusted: bool, backtrack: bool = True) -> float:
         """Takes the longest acceptable part of the step and returns its length, or 0. A `trusted` one is not judged."""
         barrier, filter = self.barrier, self.filter
         self.mu, self.tau = mu, min(max(1 - mu, TO_THE_BOUNDARY[0]), TO_THE_BOUNDARY[1])
         filter.begin(*self._measures(barrier.point, barrier.here), barrier.cost * step.slope + mu * step.barrier_slope)
         length, self.trials = step.longest(self.tau), 1
-        while self.trials == 1 or length >= filter.shortest_step():
+        while self.trials == 1 or (backtrack and length >= filter.shortest_step()):
             if barrier.try_step(step, length, self.trial):
                 theta, phi = self._measures(self.trial, barrier.there)
                 if trusted or filter.accepts(length, theta, phi):
                     if self._move(step, length):
                         filter.record(length, phi)
                         return length
-                elif self.trials == 1 and theta >= filter.theta > 0 and self._correct(length, theta):
+                elif backtrack and self.trials == 1 and theta >= filter.theta > 0 and self._correct(length, theta):
                     return length
             length, self.trials = length / 2, self.trials + 1
             barrier.ws.monitor.poll()

@@ -5,12 +5,13 @@ import numpy as np
 from ..._core.halt import no_progress
 from ..._core.sides import INACTIVE
 from ..._core.workspace import Workspace
+from ..._ext.interior import Step
 from ..._ext.point import Point
-from ..divergence import DIVERGED, HUGE_STEP, check_divergence
+from ..divergence import DIVERGED, HUGE_STEP, check_divergence, check_rays
 from ..progress import Progress
 from .barrier import Barrier, objective_scale
 from .line_search import LineSearch
-from .newton import Newton
+from .newton import ACCURATE, Newton
 from .polish import polish
 from .predictor_corrector import is_convex_quadratic, solve_quadratic
 from .restoration import restore
@@ -29,6 +30,9 @@ SETBACKS = 5  # line searches that fail at feasible points, before the method gi
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
 PATIENCE = 15  # steps without progress count as a failed line search, and fewer if they backtrack
 LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noise in f may outweigh its gain
+CHOSEN = 2e-2  # from this μ down, the iterates stay in their basin
+BLOCKED = 20  # a step that is cut by more than this says too little of the products at its end
+LONG, FAR_OUT = 50, 1e5  # after every so many iterations, a scaled x this large is looked at for rays
 LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
 MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
 
@@ -37,11 +41,13 @@ class InteriorPoint:
     """μ is that of the scaled problem. Given `first_mu`, in the objective's units, it keeps close to the start."""
 
     def __init__(self, ws: Workspace, start: Point, first_mu: float | None = None) -> None:
-        push = PUSH if first_mu is None else WARM_PUSH
+        share = 1.0 if first_mu is None else min(first_mu * objective_scale(ws, start) / FIRST_MU, 1)
+        push = max(share * PUSH, WARM_PUSH)
         self.ws, point = ws, first_point(ws, start, push)
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
+        self.corrected = Step(barrier)
         self.newton.singular = first_mu is None and barrier.has_idle_variable()
         self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
@@ -57,18 +63,21 @@ class InteriorPoint:
     def run(self, iterations: int) -> Point:
         """Returns a KKT point, or raises Halt."""
         ws, barrier = self.ws, self.barrier
-        at_floor, last, first = 0, ws.monitor.iterations + iterations, True
+        at_floor, last, first, early = 0, ws.monitor.iterations + iterations, True, ws.budget.polishes_early()
         while True:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
             stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or ws.monitor.iterations > last
             solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
-            if solved or centred <= NEAR_THE_END or stuck:
+            if solved or stuck or (early and centred <= NEAR_THE_END):
                 if (solution := polish(ws, barrier.point, solved or stuck, solved)) is not None:
                     return solution
                 if stuck:
                     raise no_progress(barrier.point)
+                ws.budget.polish_failed()
                 linearize(ws, barrier.point)
+            if ws.monitor.iterations % LONG == LONG - 1 and barrier.point.extent > FAR_OUT:
+                check_rays(ws, barrier.point)
             violation, entries = barrier.point.violation, ws.kkt.entries.copy() if first else None
             length, first = self._step(), False
             if entries is not None and length and is_convex_quadratic(barrier, entries):
@@ -93,13 +102,27 @@ class InteriorPoint:
             estimate_multipliers(barrier)
         step = self.newton.find(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost)
         trusted = step.length <= LOCAL * ws.length_unit(barrier.point) and not self.progress.idle
-        shift, length = ws.regularization.shift, self.search.take(step, self.mu, trusted)
+        shift = ws.regularization.shift
+        length = self._take_corrected(step) or self.search.take(step, self.mu, trusted)
         if length:
             ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}  shift {:.1e}", self.mu, length, shift)
             if length * step.reach > self.reach or barrier.point.f < -DIVERGED:
                 check_divergence(ws, barrier.point, length * step.v[:ws.n])
         self.was_feasible |= barrier.point.infeasibility <= ws.tol
         return length
+
+    def _take_corrected(self, step: Step) -> float:
+        """Mehrotra's correction of a step that a bound blocks, if it goes further. Returns its length, or 0.
+
+        It waits until a small μ has chosen the basin, so that a cold start ends where Ipopt's does.
+        """
+        barrier, corrected, blocked = self.barrier, self.corrected, max(step.nearness, step.dual_nearness)
+        if not (1 < blocked < BLOCKED and self.mu < CHOSEN and self.newton.convex):
+            return 0.0
+        verdict = self.newton.solve(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost, corrected, step)
+        if verdict != ACCURATE or max(corrected.nearness, corrected.dual_nearness) >= blocked:
+            return 0.0
+        return self.search.take(corrected, self.mu, trusted=False, backtrack=False)
 
     def _crawls(self, length: float, violation_before: float) -> bool:
         barrier, point = self.barrier, self.barrier.point

@@ -9,6 +9,7 @@ from ..._core.inputs import Vector
 from ..._core.sides import EQUAL, INACTIVE
 from ..._ext.interior import Step
 from ..._ext.point import Point
+from ..divergence import check_rays
 from ..progress import Progress
 from .barrier import Barrier
 from .newton import ACCURATE, Newton
@@ -18,6 +19,7 @@ from .start import linearize
 TO_THE_BOUNDARY = 0.995  # the share of a distance or multiplier that a step may use
 PATIENCE = 8  # steps without progress, as on an infeasible or unbounded problem
 NEAR_THE_END = 1e-6  # from this KKT error down, the active set can be read off an iterate
+CENTRAL = 1e-6  # products that fall below this share of the residuals are no progress any more
 MARGIN = 1.5  # of the start from its bounds, relative to the most by which the least-squares point is beyond one
 
 
@@ -37,19 +39,21 @@ def is_convex_quadratic(barrier: Barrier, earlier: Vector) -> bool:
 
 def solve_quadratic(barrier: Barrier) -> Point | None:
     """A KKT point, or None if there is no progress or the matrices change after all."""
-    ws, entries, progress = barrier.ws, barrier.ws.kkt.entries.copy(), Progress()
+    ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
     newton, step, trial = Newton(barrier, 1 / barrier.cost), Step(barrier), ws.new_point(barrier.point)
     trial, polished = _move_to_the_middle(barrier, step, trial), False
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
         solved = point.error * max(barrier.cost, 1) <= ws.tol
-        stuck = progress.note(max(residual, mean), barrier.here.theta, np.inf, 0) > PATIENCE
+        stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0),
+                    products.note(max(mean, residual * CENTRAL), 0, np.inf, 0)) > PATIENCE
         if solved or (point.error <= NEAR_THE_END and (stuck or not polished)):
             if (solution := polish(ws, point, last=solved or stuck, solved=solved)) is not None:
                 return solution
             polished = True
             linearize(ws, point)
         if stuck:
+            check_rays(ws, point)
             break
 
         ws.monitor.next_iteration(point)
