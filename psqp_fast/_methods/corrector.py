@@ -12,7 +12,6 @@ from .guards import Guard, Patience
 MAX_STEPS = 200  # a guard ends the iteration long before, unless it keeps making progress
 SHARE, FEW = 4, 5  # where another method waits, this one gets a share of `max_iter` and a few steps
 CONTRACTION = 0.8  # a step that takes η below this share of the least so far needs no further test
-NEAR = 1e-2  # unless it is longer than this and H is shifted: it may then have met a far point by chance
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
@@ -53,7 +52,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             ws.evaluate(trial)
             if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift:
                 loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, trial.eta, trial.eta)
-                if trial.eta < CONTRACTION * least and not (ws.kkt.shift and ws.qp.length > NEAR):
+                if trial.eta < CONTRACTION * least and not (ws.kkt.shift and ws.qp.length > guard.near):
                     ws.regularization.damp(0, 1, trial.eta / before)
                 else:
                     taken = guard.admits(ws, point, trial, fresh, excused=loosened or outcome is PART_WAY)

@@ -13,6 +13,7 @@ PATIENCE = 3  # steps in a row without progress: Newton's method often overshoot
 BLOWN_UP = 1e6  # growth of η beyond which patience is wasted
 ROUNDING = 1e-14  # relative to x: an η this small will not contract any more
 GROWTH = 10  # of the violation in a search
+NEAR = 1e-2  # a longer step with a shifted H is judged even if it contracts: it may have met a far point by chance
 LOCAL = 1e-6  # a scaled step this short changes f by too little to be judged by it
 SHORTEST = 1e-4  # the share of a step below which it is no guide
 BACKTRACK = 0.4
@@ -23,6 +24,7 @@ class Guard:
 
     best: Point | None = None
     last: Point
+    near = NEAR
     stalled = False  # whether it has refused a step with a factor of its own
 
     @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
@@ -127,3 +129,9 @@ class Descent(Guard):
                     return True
             share *= BACKTRACK if share * length < 10 else 0.1
         return False
+
+
+class Escape(Descent):
+    """From beside a saddle, to which a step that contracts would lead back."""
+
+    near = 0.0

@@ -14,7 +14,7 @@ from . import auto
 from .concessions import AcceptableLevel, with_relaxed_bounds
 from .corrector import correct
 from .divergence import HUGE_STEP, check_rays
-from .guards import Descent
+from .guards import Escape
 from .interior.barrier import objective_scale
 from .interior.method import InteriorPoint
 from .interior.restoration import approach_by_penalty
@@ -30,7 +30,7 @@ WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin o
 MU_PER_ETA = 1e-3  # from further off it needs more room
 WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
-NOISE = 1e-5  # a barrier method that stalls at such a KKT error has found its minimum, and would again
+NOISE = 1e-5  # a barrier method that soon stalls at such a KKT error has found its minimum, and would again
 ESCAPES = 20  # from one saddle after another
 
 
@@ -103,7 +103,8 @@ def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> P
     try:
         point = _interior_point(ws, start)
     except Halt as halt:
-        if not _may_retry(halt) or halt.status is earlier or halt.point.error <= NOISE:
+        if not _may_retry(halt) or halt.status is earlier or (
+                halt.point.error <= NOISE and ws.monitor.iterations <= WARM_ATTEMPT):
             raise
         point = _second_attempt(ws, start, halt)
     return _certify(ws, point, sqp=True, interior=True)
@@ -149,7 +150,7 @@ def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:
         ws.evaluate(start)
         start.guess_working_set()
         proven = start.infeasibility <= ws.tol and start.f < saddle.f
-        lower = correct(ws, start, None, Descent()) if sqp else None
+        lower = correct(ws, start, None, Escape()) if sqp else None
         if lower is not None and lower.f < saddle.f - 0.1 * decrease:
             point = lower
             continue

@@ -15,7 +15,7 @@ class LineSearch:
 
     def __init__(self, barrier: Barrier) -> None:
         self.barrier, self.trial, self.corrected = barrier, barrier.ws.new_point(barrier.point), Step(barrier)
-        self.filter, self.mu = Filter(barrier.here.theta), 0.0
+        self.filter, self.mu, self.trials = Filter(barrier.here.theta), 0.0, 1
 
     def take(self, step: Step, mu: float, trusted: bool, backtrack: bool = True) -> float:
         """Takes the longest acceptable part of the step and returns its length, or 0. A `trusted` one is not judged."""

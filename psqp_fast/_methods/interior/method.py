@@ -32,6 +32,7 @@ PATIENCE = 15  # steps without progress count as a failed line search, and fewer
 LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noise in f may outweigh its gain
 CHOSEN = 2e-2  # from this μ down, the iterates stay in their basin
 BLOCKED = 20  # a step that is cut by more than this says too little of the products at its end
+GAIN = 0.8  # a correction has to take the cut below this share
 LONG, FAR_OUT = 50, 1e5  # after every so many iterations, a scaled x this large is looked at for rays
 LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
 MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
@@ -63,20 +64,21 @@ class InteriorPoint:
     def run(self, iterations: int) -> Point:
         """Returns a KKT point, or raises Halt."""
         ws, barrier = self.ws, self.barrier
-        at_floor, last, first, early = 0, ws.monitor.iterations + iterations, True, ws.budget.polishes_early()
+        at_floor, began, first, early = 0, ws.monitor.iterations, True, ws.budget.polishes_early()
         while True:
             centred = self._lower_mu()
             at_floor += self.mu == self.least_mu
-            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or ws.monitor.iterations > last
+            taken = ws.monitor.iterations - began
+            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or taken > iterations
             solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
             if solved or stuck or (early and centred <= NEAR_THE_END):
-                if (solution := polish(ws, barrier.point, solved or stuck, solved)) is not None:
+                if (solution := polish(ws, barrier.point, taken, solved, stuck)) is not None:
                     return solution
                 if stuck:
                     raise no_progress(barrier.point)
                 ws.budget.polish_failed()
                 linearize(ws, barrier.point)
-            if ws.monitor.iterations % LONG == LONG - 1 and barrier.point.extent > FAR_OUT:
+            if taken % LONG == LONG - 1 and barrier.point.extent > FAR_OUT:
                 check_rays(ws, barrier.point)
             violation, entries = barrier.point.violation, ws.kkt.entries.copy() if first else None
             length, first = self._step(), False
@@ -117,10 +119,10 @@ class InteriorPoint:
         It waits until a small μ has chosen the basin, so that a cold start ends where Ipopt's does.
         """
         barrier, corrected, blocked = self.barrier, self.corrected, max(step.nearness, step.dual_nearness)
-        if not (1 < blocked < BLOCKED and self.mu < CHOSEN and self.newton.convex):
+        if not (1 < blocked < BLOCKED and self.mu < CHOSEN and self.newton.convex and self.search.trials == 1):
             return 0.0
         verdict = self.newton.solve(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost, corrected, step)
-        if verdict != ACCURATE or max(corrected.nearness, corrected.dual_nearness) >= blocked:
+        if verdict != ACCURATE or max(corrected.nearness, corrected.dual_nearness) > max(1, GAIN * blocked):
             return 0.0
         return self.search.take(corrected, self.mu, trusted=False, backtrack=False)
 

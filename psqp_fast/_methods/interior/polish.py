@@ -5,22 +5,25 @@ import numpy as np
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..corrector import correct, last_step
+from ..guards import Descent
 
-BUDGET, LAST_BUDGET = 4, 10  # interior-point iterations' worth of work: beyond the first, going on with those is cheaper
+EARLY_SHARE, LEAST_WORK = 0.25, 4  # of the iterations taken: beyond that much work, going on with them is cheaper
 DRIFTED = 300  # times ∇f: terms of ∇L this large may be those of dependent rows, whose multipliers have drifted
 
 
-def polish(ws: Workspace, iterate: Point, last: bool, solved: bool) -> Point | None:
+def polish(ws: Workspace, iterate: Point, taken: int, solved: bool, stuck: bool) -> Point | None:
     """The KKT point on the active set that an interior iterate suggests, if it is found soon.
 
-    The `last` try is given longer. If the iterate is `solved` already, it serves otherwise.
+    Where the method ends anyway, this may cost as much as the iterations `taken`, since later warm starts gain by it.
+    If the iterate is `solved` already, it serves otherwise.
     """
     ws.monitor.stage, interior = "polish", ws.regularization.suspend()
-    ws.qp.work_limit = ws.kkt.work + (LAST_BUDGET if last else BUDGET) * ws.interior_iteration_cost()
+    allowed = LEAST_WORK + taken * (1 if solved or stuck else EARLY_SHARE)
+    ws.qp.work_limit = ws.kkt.work + allowed * ws.interior_iteration_cost()
     guess = ws.new_point(iterate)
     guess.guess_working_set()
     guess.drop_huge_multipliers()
-    polished = correct(ws, guess)
+    polished = correct(ws, guess, None, Descent() if stuck and not solved else None)
     if polished is guess and ws.monitor.iterations < ws.monitor.max_iter:
         polished = last_step(ws, guess)
     if (polished or guess).cancellation() > DRIFTED:

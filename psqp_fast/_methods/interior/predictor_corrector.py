@@ -41,14 +41,14 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
     """A KKT point, or None if there is no progress or the matrices change after all."""
     ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
     newton, step, trial = Newton(barrier, 1 / barrier.cost), Step(barrier), ws.new_point(barrier.point)
-    trial, polished = _move_to_the_middle(barrier, step, trial), False
+    trial, polished, began = _move_to_the_middle(barrier, step, trial), False, ws.monitor.iterations
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
         solved = point.error * max(barrier.cost, 1) <= ws.tol
         stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0),
                     products.note(max(mean, residual * CENTRAL), 0, np.inf, 0)) > PATIENCE
         if solved or (point.error <= NEAR_THE_END and (stuck or not polished)):
-            if (solution := polish(ws, point, last=solved or stuck, solved=solved)) is not None:
+            if (solution := polish(ws, point, ws.monitor.iterations - began, solved, stuck)) is not None:
                 return solution
             polished = True
             linearize(ws, point)
