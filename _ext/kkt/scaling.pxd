@@ -26,7 +26,7 @@ cdef class Scaling:
     cdef double sweep(self, Entries* k) noexcept nogil
     cdef bint mend_rows(self) noexcept nogil
     cdef void balance(self, Entries* k, bint rows, double cutoff) noexcept nogil
-    cdef void find_units(self, Entries* k) noexcept nogil
+    cdef double find_units(self, Entries* k) noexcept nogil
     cdef double ruiz(self, Entries* k) noexcept nogil
     cdef int refit(self, Entries* k) except -1 nogil
     cdef int equilibrate(self, Entries* k) except -1 nogil

@@ -17,7 +17,8 @@ cdef double VANISHED = 1e7  # the weight of such a row, whose entries may be mer
 cdef double STALE = 30  # the factor by which a scaled row may grow or shrink before its weight is made anew
 cdef double LOST = 1e-8  # a scaling earns nothing for an entry this small, and full marks for one of size 1
 cdef double CLEARLY_BETTER = 1.03  # in marks, before estimated units replace the user's
-cdef double TRUSTED = 10  # within this factor the user's units are believed over the estimate
+cdef double TRUSTED = 10  # if all are within this factor of the estimate, the user's units are believed
+cdef double WILD = 300  # where they are typically off by more, the estimate has the benefit of the doubt
 cdef int UNIT_SWEEPS = 20
 
 
@@ -102,12 +103,16 @@ cdef class Scaling:
             level[i] -= total[i] / max(count[i], 1.0)
             total[i] = count[i] = 0
 
-    cdef void find_units(self, Entries* k) noexcept nogil:
-        """Weights of the variables that bring the logarithms of J and of H's diagonal near 0, by least squares."""
+    cdef double find_units(self, Entries* k) noexcept nogil:
+        """Weights of the variables that bring the logarithms of J and of H's diagonal near 0, by least squares.
+
+        Returns the root mean square of their logarithms.
+        """
         cdef double* level = &self.logarithms[k.nnz]
-        cdef double centre = 0, off
+        cdef double centre = 0, spread = 0, off
         cdef Py_ssize_t i, q
         cdef int turn
+        cdef bint odd = False
         self.logarithms[:] = 0
         for q in range(k.nnz):
             if tells_units(k, q):
@@ -116,9 +121,13 @@ cdef class Scaling:
             self.balance(k, turn % 2 == 0, -INFINITY if turn < UNIT_SWEEPS else -2 * log(TRUSTED))
         for i in range(self.n):
             centre += level[i] / self.n
+        for i in range(self.n):
+            odd |= fabs(level[i] - centre) > log(TRUSTED)
+            spread += (level[i] - centre) ** 2 / self.n
         for i in range(self.size):
             off = level[i] - centre if i < self.n else 0
-            self.weight[i] = exp(copysign(min(max(fabs(off) - log(TRUSTED), 0.0), log(MAX_WEIGHT)), off))
+            self.weight[i] = exp(copysign(min(fabs(off), log(MAX_WEIGHT)), off)) if odd else 1
+        return sqrt(spread)
 
     cdef double ruiz(self, Entries* k) noexcept nogil:
         """Equilibrates from the variables' present weights, and returns the share of full marks."""
@@ -160,7 +169,8 @@ cdef class Scaling:
             if self.logarithms.shape[0] < k.nnz + 3 * self.size + 3:
                 with gil:
                     self.logarithms = np.empty(k.nnz + 3 * self.size + 3)
-            self.find_units(k)
+            if self.find_units(k) > log(WILD):
+                share, curved = share / CLEARLY_BETTER**2, 0
             if not self.ruiz(k) > share or self.hess_marks < curved:
                 self.weight[:] = 1
                 self.ruiz(k)

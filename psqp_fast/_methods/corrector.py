@@ -14,6 +14,7 @@ SHARE, FEW = 4, 5  # where another method waits, this one gets a share of `max_i
 CONTRACTION = 0.8  # a step that takes η below this share of the least so far needs no further test
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
+LENIENT = 100  # an η this many times the KKT error shows such units
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
 DEAR = 2  # solves: a factor that costs more makes the first step also where J and H have changed by more
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
@@ -40,7 +41,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         if (fresh and not ws.linearize(point)) or point.eta == math.inf:
             break
         before = point.eta
-        if before <= goal and (point.error <= tol or not final):
+        if before <= goal and (not final or _is_accurate(point, tol)):
             return point
         least = min(least, before)
 
@@ -64,14 +65,19 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         monitor.report(trial, "" if fresh else "old factor")
 
         after = trial.eta
-        if after <= goal and (trial.error <= tol or not final):
+        if after <= goal and (not final or _is_accurate(trial, tol)):
             return trial
         if outcome is PART_WAY:
             reach *= REACH_GROWTH
-        fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol)))
+        fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol), 0.5))
         point, trial, spare = trial, spare, trial
     best = guard.finish(ws, point)
     return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None
+
+
+def _is_accurate(point: Point, tol: float) -> bool:
+    """Where the user's units are far more lenient than the equilibrated ones, η alone has to meet the tolerance."""
+    return point.error <= tol and point.eta <= max(tol, LENIENT * point.error)
 
 
 def last_step(ws: Workspace, point: Point) -> Point:
