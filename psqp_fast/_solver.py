@@ -52,6 +52,7 @@ class Solver:
         functions = CurvatureFunctions(problem._functions, chosen.hessian, approximate=chosen.method == "auto")
         self._ws = Workspace(functions, chosen.tol, self._monitor, Criterion(chosen.tol, *chosen._demands),
                              chosen.linear_solver)
+        self._ws.secant_functions = CurvatureFunctions(problem._functions, "quasi-newton", approximate=True)
         self._acceptable = None if chosen._acceptable is None else AcceptableLevel(chosen._acceptable)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
         self._lower, self._upper = problem._lower, problem._upper

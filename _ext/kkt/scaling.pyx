@@ -13,17 +13,13 @@ import numpy as np
 
 cdef int SWEEPS = 8  # each halves the logarithm of the imbalance
 cdef double MAX_WEIGHT = 1e14  # beyond it a row, a column or the objective is taken to vanish, not to be in odd units
-cdef double VANISHED = 1e7  # the weight of such a row, whose entries may be mere rounding
+cdef double VANISHED = 1e7  # so is a row that has shrunk by this from its largest size, or from 1
 cdef double STALE = 30  # the factor by which a scaled row may grow or shrink before its weight is made anew
 cdef double LOST = 1e-8  # a scaling earns nothing for an entry this small, and full marks for one of size 1
 cdef double CLEARLY_BETTER = 1.03  # in marks, before estimated units replace the user's
 cdef double TRUSTED = 10  # if all are within this factor of the estimate, the user's units are believed
 cdef double WILD = 300  # where they are typically off by more, the estimate has the benefit of the doubt
 cdef int UNIT_SWEEPS = 20
-
-
-cdef inline double row_weight(double largest) noexcept nogil:
-    return 1 / largest if largest * MAX_WEIGHT > 1 else VANISHED
 
 
 cdef inline bint tells_units(Entries* k, Py_ssize_t q) noexcept nogil:
@@ -42,6 +38,7 @@ cdef class Scaling:
         self._primal = self.primal = np.ones(n + m)
         self._dual = self.dual = np.ones(n + m)
         self.weight, self.largest, self.logarithms = np.ones(n + m), np.zeros(n + m), np.empty(0)
+        self.heaviest, self.seen = np.full(n + m, MAX_WEIGHT), np.zeros(n + m)
         self.curvature_terms = np.zeros(n)
         self.settled = np.full(n + m + 1, np.nan)  # `largest` as of the last fit, then the objective's size
 
@@ -69,6 +66,19 @@ cdef class Scaling:
             largest[j] = max(value, largest[j])
         return max(slope, curvature / max(curved, 1))
 
+    cdef void note_rows(self) noexcept nogil:
+        """After a sweep: limits each row's weight by its history, which tells tiny units from a vanishing gradient."""
+        cdef Py_ssize_t i
+        for i in range(self.n, self.size):
+            if self.seen[i] < 1:
+                self.seen[i] = max(self.seen[i], self.largest[i] * self.unit / self.weight[i])
+                self.heaviest[i] = VANISHED if self.seen[i] * MAX_WEIGHT <= 1 else min(
+                    VANISHED / min(self.seen[i], 1.0), MAX_WEIGHT)
+
+    def forget(self):
+        """Drops the rows' history."""
+        self.seen[:] = 0
+
     cdef bint mend_rows(self) noexcept nogil:
         """Gives each stale row alone a new weight, and returns whether there was one."""
         cdef Py_ssize_t i
@@ -76,7 +86,7 @@ cdef class Scaling:
         cdef bint mended = False
         for i in range(self.n, self.size):
             if self.largest[i] > STALE or 0 < self.largest[i] * STALE < self.settled[i]:
-                weight = self.unit * row_weight(self.unit * self.largest[i] / self.weight[i])
+                weight = min(self.weight[i] / self.largest[i], self.unit * self.heaviest[i])
                 self.settled[i] = self.largest[i] * weight / self.weight[i]
                 self.weight[i], mended = weight, True
         return mended
@@ -140,13 +150,13 @@ cdef class Scaling:
         self.cost = min(1 / objective, MAX_WEIGHT) if objective > 0 else 1
         for i in range(self.n, self.size):
             if self.largest[i] > 0:
-                self.weight[i] = row_weight(self.largest[i])
+                self.weight[i] = min(1 / self.largest[i], self.heaviest[i])
         for _ in range(SWEEPS):
             self.sweep(k)
             for i in range(self.size):
                 if self.largest[i] > 0:
                     self.weight[i] = min(self.weight[i] / sqrt(self.largest[i]),
-                                         MAX_WEIGHT if i < self.n or self.weight[i] != VANISHED else VANISHED)
+                                         self.heaviest[i])
         for q in range(k.nnz):
             if tells_units(k, q):
                 counted += 1
@@ -191,6 +201,7 @@ cdef class Scaling:
     cdef int equilibrate(self, Entries* k) except -1 nogil:
         """Makes those weights anew that no longer fit."""
         cdef double objective = self.sweep(k)
+        self.note_rows()
         cdef bint mended = self.mend_rows(), fit
         cdef Py_ssize_t i
         if mended:

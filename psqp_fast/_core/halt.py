@@ -20,6 +20,10 @@ class Final(Halt):
     """A stall at the best point that there is, so no other way is worth trying."""
 
 
+class Kink(Halt):
+    """A stall where the derivatives jump."""
+
+
 def infeasible(point: Point) -> Halt:
     lower, upper = point.instance.lower[point.n:], point.instance.upper[point.n:]
     beyond = np.maximum(lower - point.g, point.g - upper)
@@ -67,6 +71,6 @@ def below_rounding(point: Point, tol: float) -> Halt:
 
 
 def kink(point: Point, j: int) -> Halt:
-    return stalled(point, f"the derivatives jump here as x[{j}] moves, so the model seems to have a kink (abs, min, "
-                   "max, a norm at zero) or noise. The point may well be a minimum. State a kink by extra variables "
-                   "and rows.")
+    return Kink(Status.STALLED, f"Stalled where the derivatives jump as x[{j}] moves: the model seems to have a kink "
+                "(abs, min, max, a norm at zero) or noise. The point may well be a minimum. State a kink by extra "
+                "variables and rows.", point)

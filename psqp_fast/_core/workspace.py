@@ -29,6 +29,7 @@ class Workspace:
                  criterion: Criterion | None = None, linear_solver: str = "auto") -> None:
         self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
         self.functions, self.criterion, self.linear_solver = functions, criterion or Criterion(tol), linear_solver
+        self.secant_functions: Functions | None = None  # the same, with a quasi-Newton Hessian
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.model.poll, self._lower = monitor.poll, np.zeros(0)

@@ -15,6 +15,8 @@ CONTRACTION = 0.8  # a step that takes η below this share of the least so far n
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
 LENIENT = 100  # an η this many times the KKT error shows such units
+EXHAUSTED = 1e-20  # an η this small contracts to no purpose
+CANCELLED = 1e-15  # the share of the terms of ∇L that is rounding
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
 DEAR = 2  # solves: a factor that costs more makes the first step also where J and H have changed by more
 SLOWEST_REUSE = 0.2  # contraction beyond which an old factor is never worth keeping
@@ -36,13 +38,17 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
     trial, spare = ws.scratch
     if fresh and ws.kkt.factor_cost > DEAR * ws.kkt.solve_cost:
         point = _head_start(ws, point, spare)
-    least, reach = math.inf, 1.0
+    least, reach, cleared = math.inf, 1.0, False
     for _ in range(MAX_STEPS if ws.qp.work_limit == math.inf else min(MAX_STEPS, monitor.max_iter // SHARE + FEW)):
         if (fresh and not ws.linearize(point)) or point.eta == math.inf:
             break
         before = point.eta
         if before <= goal and (not final or _is_accurate(point, tol)):
             return point
+        if before <= goal and not cleared and point.cancellation() * CANCELLED > tol:
+            point, trial, spare = _without_multipliers(ws, point, trial), spare, trial
+            least, fresh, cleared = math.inf, True, True
+            continue
         least = min(least, before)
 
         monitor.next_iteration(point)
@@ -51,9 +57,10 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         taken = outcome is SOLVED or outcome is PART_WAY
         if taken:
             ws.evaluate(trial)
-            if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift:
+            if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift or before < EXHAUSTED:
                 loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, trial.eta, trial.eta)
-                if trial.eta < CONTRACTION * least and not (ws.kkt.shift and ws.qp.length > guard.near):
+                if (trial.eta < CONTRACTION * least and before >= EXHAUSTED
+                        and not (ws.kkt.shift and ws.qp.length > guard.near)):
                     ws.regularization.damp(0, 1, trial.eta / before)
                 else:
                     taken = guard.admits(ws, point, trial, fresh, excused=loosened or outcome is PART_WAY)
@@ -73,6 +80,15 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         point, trial, spare = trial, spare, trial
     best = guard.finish(ws, point)
     return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None
+
+
+def _without_multipliers(ws: Workspace, point: Point, copy: Point) -> Point:
+    """Dependent rows have let them drift until their rounding drowns ∇L. From zero, the QP finds the least ones."""
+    copy.assign(point)
+    copy.lam[:] = 0
+    copy.measure()
+    ws.regularization.reset()
+    return copy
 
 
 def _is_accurate(point: Point, tol: float) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.halt import Final, Halt, evaluation_error, kink, not_a_minimum
+from .._core.halt import Final, Halt, evaluation_error, not_a_minimum
 from .._core.inputs import Vector
 from .._core.options import Options
 from .._core.workspace import Workspace
@@ -18,7 +18,7 @@ from .guards import Escape
 from .interior.barrier import objective_scale
 from .interior.method import InteriorPoint
 from .interior.restoration import approach_by_penalty
-from .kinks import jumping_variable
+from .kinks import past_kinks
 from .paper import psqp, stabilized
 from .secant_sqp import descend, suits_secant_sqp
 from .second_order import way_down
@@ -40,7 +40,10 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
     try:
         if suits_secant_sqp(ws, start, origin, options) and (point := descend(ws, start, origin is None)) is not None:
             return _certify(ws, point, sqp=True, interior=options.fallback)
-        return _solve_cold(ws, start) if origin is None else _solve_warm(ws, start, origin, options)
+        if origin is not None:
+            return _solve_warm(ws, start, origin, options)
+        ws.scaling.forget()
+        return _solve_cold(ws, start)
     except Halt as halt:
         if halt.status not in LOCAL_VERDICTS or halt.point.instance is not start.instance:
             raise
@@ -56,8 +59,6 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
             raise
         if (point := with_relaxed_bounds(ws, best, options)) is not None:
             return _certify(ws, point, sqp=True, interior=options.fallback)
-        if halt.status is Status.STALLED and (j := jumping_variable(ws, best)) is not None:
-            raise kink(best, j) from None
         raise
 
 
@@ -103,6 +104,8 @@ def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> P
     try:
         point = _interior_point(ws, start)
     except Halt as halt:
+        if _may_retry(halt) and halt.status is Status.STALLED and (point := past_kinks(ws, halt)) is not None:
+            return _certify(ws, point, sqp=True, interior=True)
         if not _may_retry(halt) or halt.status is earlier or (
                 halt.point.error <= NOISE and ws.monitor.iterations <= WARM_ATTEMPT):
             raise

@@ -139,7 +139,8 @@ class Sensitivity:
         rate = system.response(self._load(dp))
         if rate is None:
             return Cause.SINGULAR.value + "." if freedom is None else (
-                f"the active constraints are dependent, and p pulls them apart. {KINK}")
+                f"the active constraints are dependent, as far as double precision can tell, and p pulls them apart. "
+                f"{KINK}")
         moving = weak * ~self._stays(rate)
         if moving.any():
             return f"{_names(moving, point.n)} weakly active. {KINK}"
@@ -147,7 +148,8 @@ class Sensitivity:
 
     def _one_sided(self, dp: Vector, of: str) -> Any:
         system = self._system
-        point = system.ws.new_point(self._point)
+        point = system.adopt(self._point, pivoting=False)
+        system.ws.evaluate(point)
         point.side[:] = self._active
         system.ws.linearize(point)  # a jump in the last call may have changed H
         rate, jumped = one_sided(system, point, self._weak, dp)

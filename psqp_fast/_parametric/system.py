@@ -1,6 +1,7 @@
 """The KKT system of a working set without regularization: the stabilized factor only preconditions it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._core.monitor import Monitor
 from .._core.sides import INACTIVE, Sides
 from .._core.workspace import Workspace
 from .._ext.point import Point
+from .pivoted import Pivoted
 
 TOLERANCE = 1e-10  # of the workspace: derivatives and events need a far better point than a solve does
 MAX_ITERATIONS = 50  # of the corrector that finds the working set of that point
@@ -40,11 +42,15 @@ class System:
         self.is_variable = np.arange(self.size) < self.n
         self.random = np.random.default_rng(0).standard_normal(self.size)
 
-    def adopt(self, solution: Point, most_rounding: float = MOST_ROUNDING) -> Point:
-        """Begins a new job. Returns a copy, not yet evaluated, of another workspace's point."""
+    def adopt(self, solution: Point, most_rounding: float = MOST_ROUNDING, pivoting: bool = True) -> Point:
+        """Begins a new job. Returns a copy, not yet evaluated, of another workspace's point.
+
+        With `pivoting`, H and J are always those of this point, and a pivoted factor serves where the other fails.
+        """
         point, self.most_rounding = self.ws.new_point(), most_rounding
         point.instance = solution.instance
         point.value[:], point.lam[:], point.side[:] = solution.value, solution.lam, solution.side
+        self._subject = point if pivoting else None
         self.ws.reset()
         self.ws.monitor.start(point, "polish")
         return point
@@ -65,6 +71,7 @@ class System:
         """Takes a working set, with the H and J last linearized. False unless the problem is convex on it."""
         kkt = self.ws.kkt
         self.inside = (side == INACTIVE) == self.is_variable
+        self.__dict__.pop("_pivoted", None)
         self.weight = self.load_scale() * self.inside
         probe = kkt.multiply(self.random * self.weight) / self.ws.scaling.cost
         return any(kkt.factorize(side, rho, delta) and kkt.solve(probe, USABLE)[1] <= USABLE
@@ -76,6 +83,8 @@ class System:
 
     def solve(self, rhs: Vector, goal: float, enough: float) -> Vector | None:
         """z with K z = rhs: to the residual `goal` if it can be had, and None if not to `enough`."""
+        if pivoted := self.__dict__.get("_pivoted"):  # once it was needed, small residuals prove nothing
+            return pivoted.solve(rhs)
         z, left, idle = np.zeros(self.size), self.norm(rhs), 0
         for better, after in islice(self._conjugate_residuals(rhs), MAX_REFINEMENTS):
             idle += 1
@@ -86,7 +95,16 @@ class System:
         if left <= enough < np.inf:
             return z
         rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
-        return z if left < min(rounding, self.most_rounding * enough) else None
+        if left < min(rounding, self.most_rounding * enough):
+            return z
+        return self._pivoted and self._pivoted.solve(rhs)
+
+    @cached_property
+    def _pivoted(self) -> Pivoted | None:
+        try:
+            return self._subject and Pivoted(self.ws, self._subject, self.inside)
+        except ArithmeticError:
+            return None
 
     def _conjugate_residuals(self, rhs: Vector) -> Iterator[tuple[Vector, float]]:
         """Ever better z, each with its true residual. Unlike plain refinement, it soon finds what δ or ρ has hidden."""

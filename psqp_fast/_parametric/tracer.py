@@ -35,7 +35,7 @@ class Tracer:
     def __init__(self, system: System, solution: Point, p_end: Vector, tol: float, monitor: Monitor) -> None:
         self.system, self.tol, self.monitor = system, tol, monitor
         self.origin, self.p_end, self.dp = solution.instance, p_end, p_end - solution.instance.p
-        self.point = system.adopt(solution, ROUGH_TANGENT)  # each node is computed in it; `side` is the working set
+        self.point = system.adopt(solution, ROUGH_TANGENT, pivoting=False)  # for each node; `side` is the working set
         self.nodes: list[Node] = []
         self.jumps: list[float] = []  # where the multipliers did
         self.refusals: list[tuple[float, Cause]] = []  # where each rejected step would have led

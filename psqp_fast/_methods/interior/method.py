@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._core.halt import no_progress
+from ..._core.halt import kink, no_progress
 from ..._core.sides import INACTIVE
 from ..._core.workspace import Workspace
 from ..._ext.interior import Step
 from ..._ext.point import Point
 from ..divergence import DIVERGED, HUGE_STEP, check_divergence, check_rays
+from ..kinks import jumping_variable
 from ..progress import Progress
 from .barrier import Barrier, objective_scale
 from .line_search import LineSearch
@@ -33,6 +34,7 @@ LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noi
 CHOSEN = 2e-2  # from this μ down, the iterates stay in their basin
 BLOCKED = 20  # a step that is cut by more than this says too little of the products at its end
 GAIN = 0.8  # a correction has to take the cut below this share
+KINKS = 2  # line searches that may fail at one: the way to a smooth minimum can cross kinks
 LONG, FAR_OUT = 50, 1e5  # after every so many iterations, a scaled x this large is looked at for rays
 LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
 MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
@@ -48,7 +50,7 @@ class InteriorPoint:
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
-        self.corrected = Step(barrier)
+        self.corrected, self.kinks = Step(barrier), 0
         self.newton.singular = first_mu is None and barrier.has_idle_variable()
         self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
@@ -146,6 +148,8 @@ class InteriorPoint:
         """After a failed line search: restores feasibility, or where that is not the trouble, goes to the next μ."""
         barrier, search = self.barrier, self.search
         search.filter.close()
+        if self.progress.idle > PATIENCE or barrier.point.infeasibility <= self.ws.tol:
+            self._look_for_kink()
         if barrier.largest_gap() > max(self.ws.tol, LEAST_TOL):
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
@@ -157,6 +161,13 @@ class InteriorPoint:
             self._next_mu()
         self.crawl, self.progress = 0, Progress()
         linearize(self.ws, barrier.point)
+
+    def _look_for_kink(self) -> None:
+        point = self.barrier.point
+        if (j := jumping_variable(self.ws, point, self.newton.step.v[:point.n])) is not None:
+            self.kinks += 1
+            if self.kinks > KINKS:
+                raise kink(point, j)
 
     def _lower_mu(self) -> float:
         """Lowers μ while the iterate solves the barrier problem. Returns the last μ that it solved, or infinity."""
