@@ -153,6 +153,7 @@ class Solver:
             if path.success:
                 start.instance, start.value[:], start.lam[:], start.side[:] = end.instance, end.value, end.lam, end.side
                 self._ws.reset()
+                self._monitor.deadline = np.inf  # differences poll it
                 self._ws.evaluate(start)
                 held.assign(start)
             self._systems.append(system)
@@ -212,7 +213,8 @@ class Solver:
                 point = solve_estimated(ws, lambda: self._find(given, warm), warm, self._options, acceptable)
         except Halt as halt:
             ws.reset()
-            return self._result(self._at_target(halt.point), halt.status, halt.message, before)
+            point = self._at_target(halt.point, late=halt.status is Status.TIME_LIMIT)
+            return self._result(point, halt.status, halt.message, before)
         except BaseException:
             ws.reset()
             raise
@@ -232,13 +234,13 @@ class Solver:
                 start.guess_working_set()
         return solve(ws, start, origin, self._options, self._acceptable)
 
-    def _at_target(self, point: Point) -> Point:
+    def _at_target(self, point: Point, late: bool) -> Point:
         """The point, with f, g and the error of the problem that was asked for, not of one along the way."""
-        point = self._ws.new_point(point)
-        if point.instance is not self._start.instance:
-            point.instance = self._start.instance
+        point, self._monitor.deadline = self._ws.new_point(point), np.inf
+        moved, point.instance = point.instance is not self._start.instance, self._start.instance
+        if moved and not (late and self._ws.model.estimates):  # differences would overrun the time limit
             self._ws.evaluate(point)
-        elif point.eta == np.inf:  # its derivatives may be what the time limit cut short
+        elif moved or point.eta == np.inf:  # its derivatives may be what the time limit cut short
             self._ws.evaluate_values(point)
         return point
 
