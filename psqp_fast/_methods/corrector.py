@@ -76,7 +76,8 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             return trial
         if outcome is PART_WAY:
             reach *= REACH_GROWTH
-        fresh = _needs_new_factor(ws, after / (before or 1), min(goal / (after or goal), tol / (trial.error or tol), 0.5))
+        needed = min(goal / (after or goal), tol / (trial.error or tol), 0.5)
+        fresh = _needs_new_factor(ws, after / (before or 1), needed)
         point, trial, spare = trial, spare, trial
     best = guard.finish(ws, point)
     return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None

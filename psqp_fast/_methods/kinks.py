@@ -20,7 +20,7 @@ NEARLY_SOLVED = 1e-4  # a KKT error, or a violation
 
 @np.errstate(all="ignore")
 def jumping_variable(ws: Workspace, point: Point, step: Vector | None = None) -> int | None:
-    """A variable by which ∇L jumps within a step on either side of the point, or else a short way along the residual."""
+    """A variable by which ∇L jumps within a step on either side of the point, or else along the residual."""
     n, dual = ws.n, ws.scaling.dual[:ws.n] * (point.instance.lower < point.instance.upper)[:ws.n]
     residual, extent = (point.residual + point.lam_x) * dual, _extent(ws, point)
     way = residual if step is None else step / extent
