@@ -14,7 +14,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from statistics import geometric_mean
 
 import casadi as ca
@@ -31,8 +31,13 @@ from .workloads import WORKLOADS, Workload
 from .workloads.workload import cached
 
 LIMITED_MEMORY = {"ipopt.hessian_approximation": "limited-memory"}
+SLOW = {f"HS{number}" for number in (*range(87, 93), 105, 111)}  # they take minutes in S2MPJ, so run only if named
 SAME_MINIMUM = 1e-4  # the violation, and the relative gap in f, up to which SLSQP's answer counts as ours
 SLSQP_GOALS = 1e-6, 1e-12  # its default ftol, and one that brings it nearer to our accuracy
+
+
+def cases(chosen: list[str]) -> Iterator[Case]:
+    return map(Case, chosen or [name for name in names() if name not in SLOW])
 
 
 def counted(function: Callable, calls: Counter, key: str) -> Callable:
@@ -74,7 +79,7 @@ def slsqp(case: Case, ftol: float) -> tuple[bool, float, int]:
 
 def gradients(chosen: list[str]) -> None:
     rows = []
-    for case in map(Case, chosen or names()):
+    for case in cases(chosen):
         result, solved, calls = solve(case, ["objective", "gradient", "constraints", "jacobian"])
         peer = remembered(f"{case.name}-limited-memory", lambda case=case: limited_memory(case))
         rows.append((solved, calls["gradient"], *peer))
@@ -87,7 +92,7 @@ def gradients(chosen: list[str]) -> None:
 
 def values(chosen: list[str]) -> None:
     count, ratios = Counter(), {ftol: [] for ftol in SLSQP_GOALS}
-    for case in map(Case, chosen or names()):
+    for case in cases(chosen):
         result, solved, calls = solve(case, ["objective", "constraints"])
         count.update(all=1, solved=solved)
         ours = max(calls.values())  # a linear function is called less often than the other

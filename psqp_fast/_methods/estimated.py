@@ -41,7 +41,8 @@ def solve_estimated(ws: Workspace, find: Callable[[], Point], warm: bool, option
             if halt.status not in DOUBTFUL or not _improve(ws):
                 raise
             point = resume(halt.point) if isinstance(halt, Final) else find()
-        if estimates and not estimates.vouch_for(point):
+        # Even slight noise leaves a doubt in one-sided differences, which longer steps remove.
+        if estimates and (not estimates.vouch_for(point) or (estimates.noise().any() and estimates.refine())):
             point = resume(point)
         return _judge_noise(ws, estimates, point, acceptable) if estimates and estimates.noise().any() else point
     except Halt:
