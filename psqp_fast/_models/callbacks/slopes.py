@@ -173,6 +173,8 @@ class Slopes:
         known, last = self._stepping(x), self.last
         thorough = self.sampling.care is Care.THOROUGH or (
             known.least is not None and (known.least > ROUGH_STEP * np.maximum(1, np.abs(x))).any())
+        if thorough and last and last.care is not Care.THOROUGH:  # noise that steep slopes hid may be why those failed
+            self._measured = None
         if (thorough or self._estimates > UNSUSPECTING) and self._noise_is_stale(base) and np.isfinite(base).all():
             self.noise, self._measured, self._steps = measure_noise(function, x, base, box), base, None
             if self._jumping.any():

@@ -155,3 +155,9 @@ def test_the_clock_and_ctrl_c_stop_differences(monkeypatch, hessian, with_gradie
     finally:
         signal.signal(signal.SIGINT, previous)
     assert calls[0] == at
+
+
+def test_rounding_that_cancellation_enlarges_is_found_once_it_matters():
+    result = solve(lambda x: (3e3 + rosen(x)) - 3e3, [-1.2, 1])
+    assert result.success and result.nfev < 600
+    assert_allclose(result.x, 1, atol=1e-6)
