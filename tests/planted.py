@@ -77,6 +77,13 @@ class Planted:
         return np.concatenate([lower - value, value - upper, np.abs(lam) * slack / scale,
                                np.abs(stationarity) / scale]).max()
 
+    def contradicted(self, rng):
+        """With two more rows that no point meets together."""
+        a = rng.standard_normal(self.n)
+        return replace(self, A=np.vstack([self.A, a, a]), bend=np.r_[self.bend, 0, 0], lam=np.r_[self.lam, 0, 0],
+                       lower=np.r_[self.lower, 0.5, -np.inf], upper=np.r_[self.upper, np.inf, 0.4],
+                       g_unit=np.r_[self.g_unit, self.g_unit[[0, -1]]])
+
     def permuted(self, variables, rows):
         entries = np.concatenate([variables, self.n + rows])
         return replace(self, u=self.u[variables], Q=self.Q[np.ix_(variables, variables)], c=self.c[variables],

@@ -408,7 +408,7 @@ cdef class KKT:
                 image[i] += times * change[i]
                 remainder[i] -= times * change[i]
             left = self.norm(remainder)
-        left = worst(0, left - min(ROUNDING * length, 0.1 * start)) / start
+        left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
         return left if isfinite(left) else INFINITY
 
     cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil:

@@ -155,8 +155,7 @@ cdef class Scaling:
             self.sweep(k)
             for i in range(self.size):
                 if self.largest[i] > 0:
-                    self.weight[i] = min(self.weight[i] / sqrt(self.largest[i]),
-                                         self.heaviest[i])
+                    self.weight[i] = min(self.weight[i] / sqrt(self.largest[i]), self.heaviest[i])
         for q in range(k.nnz):
             if tells_units(k, q):
                 counted += 1
@@ -169,19 +168,24 @@ cdef class Scaling:
     cdef int refit(self, Entries* k) except -1 nogil:
         """Ruiz alone can stop too early, since a row that holds only one tiny column makes it look well scaled. The
         estimate of the units can be misled by entries that are only rounding. So the better of the two is taken."""
-        cdef double share, curved, logarithm = 0
+        cdef double share, curved, needed = 0, logarithm = 0, least = INFINITY, most = 0
         cdef Py_ssize_t i
         self.refits += 1
         self.weight[:] = 1
         share = CLEARLY_BETTER * self.ruiz(k)
-        curved = self.hess_marks / CLEARLY_BETTER  # right units never cost the Hessian
+        curved = self.hess_marks  # right units never cost the Hessian
+        for i in range(self.n):
+            least, most = min(least, self.weight[i]), max(most, self.weight[i])
         if share < 1:
             if self.logarithms.shape[0] < k.nnz + 3 * self.size + 3:
                 with gil:
                     self.logarithms = np.empty(k.nnz + 3 * self.size + 3)
+            needed = curved / CLEARLY_BETTER
             if self.find_units(k) > log(WILD):
-                share, curved = share / CLEARLY_BETTER**2, 0
-            if not self.ruiz(k) > share or self.hess_marks < curved:
+                share, needed = share / CLEARLY_BETTER**2, 0
+            if most < WILD * least:  # J's small entries may be powers of a mesh width, so only an objective can tell
+                needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
+            if not self.ruiz(k) > share or self.hess_marks < needed:
                 self.weight[:] = 1
                 self.ruiz(k)
 

@@ -190,3 +190,21 @@ def test_bad_arguments_and_no_parameters():
     assert solved(ca.sumsqr(XY), p=ca.SX(0, 1), at=None).sensitivity().jacobian().shape == (2, 0)
     with pytest.raises(RuntimeError, match="holds none"):
         ps.Solver(ps.Problem(n=1, objective=lambda x, p: x @ x)).sensitivity()
+
+
+def nearly_parallel_rows(slope):
+    v, q = ca.SX.sym("v", 2), ca.SX.sym("q")
+    nlp = {"x": v, "p": q, "f": ca.sumsqr(v) / 2, "g": ca.vertcat(v[0] - q, v[0] + slope * v[1] - 1)}
+    solver = ps.Solver(ps.from_casadi(nlp, lbg=0, ubg=0))
+    assert solver.solve(1).success
+    return solver.sensitivity()
+
+
+@pytest.mark.parametrize("slope", [1e-3, 1e-7, 1e-9, 1e-12])
+def test_nearly_parallel_rows_have_their_derivative(slope):
+    assert nearly_parallel_rows(slope).jacobian().ravel() == exactly([1, -1 / slope], 1e-6)
+
+
+def test_rows_that_are_parallel_to_rounding_are_named_as_the_cause():
+    with pytest.raises(ValueError, match="dependent, as far as double precision can tell"):
+        nearly_parallel_rows(1e-16).jacobian()

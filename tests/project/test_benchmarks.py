@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import psqp_fast as ps
-from benchmarks import compare, grids, hock_schittkowski, kernels
+from benchmarks import compare, grids, hock_schittkowski, kernels, suites
 from benchmarks.judge import kkt_error
 from benchmarks.workloads import contact
 
@@ -68,3 +68,9 @@ def test_kernels_are_what_they_are_named():
         before = count()
         calls[name]()
         assert count() == before + 1
+
+
+def test_a_published_set_runs_beside_ipopt(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["suites", "cops", "steering_50"])
+    assert suites.main() == 0
+    assert "solved cold: 1 of 1; Ipopt 1" in capsys.readouterr().out

@@ -65,7 +65,7 @@ class Newton:
     def _review(self, gradient: Vector, gap: Vector, mu: float, present_mu: float) -> None:
         """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
-        dual, primal = max(step.dual_load / 2, ws.tol / 100), LEFT_OVER * max(step.primal_load, ws.tol / 100)
+        dual, primal = step.dual_load / 2, LEFT_OVER * max(step.primal_load, ws.tol / 100)
         if regularization.delta * step.swing > primal:
             primal = max(primal, LEFT_OVER * present_mu * ws.scaling.cost
                          / max(1, barrier.point.largest_multiplier()))

@@ -1,0 +1,80 @@
+"""The policy for ρ, δ and the shift, on matrices whose curvature is known."""
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import psqp_fast as ps
+from psqp_fast._ext.point import Instance
+
+
+def loaded(curvatures, rows=()):
+    """The policy, the matrix and the working set of a diagonal H under equalities."""
+    x, J = ca.SX.sym("x", len(curvatures)), np.reshape(rows, (-1, len(curvatures)))
+    problem = ps.from_casadi({"x": x, "f": ca.dot(ca.DM(curvatures), x**2) / 2, "g": ca.DM(J) @ x}, lbg=0, ubg=0)
+    ws = ps.Solver(problem)._ws
+    point = ws.new_point()
+    point.instance = Instance(np.zeros(0), problem._lower, problem._upper)
+    ws.evaluate(point)
+    assert ws.linearize(point)
+    point.guess_working_set()
+    return ws.regularization, ws.kkt, point.side
+
+
+@pytest.mark.parametrize(("curvatures", "rows"), [
+    ([1, 2], []), ([1, 0], []), ([1, -1], [0, 1]), ([1, 1], [[1, 1], [2, 2]]),
+    ([-1, -1, 1], [[1, 0, 0], [1, 1e-4, 0]])])
+def test_a_matrix_that_is_convex_on_its_rows_is_not_shifted(curvatures, rows):
+    policy, kkt, side = loaded(curvatures, rows)
+    assert policy.factorize(side) and policy.shift == 0 and kkt.factorizations <= 2
+
+
+def test_negative_curvature_gets_a_shift_of_its_own_size_and_the_next_search_is_short():
+    policy, kkt, side = loaded([1, -1])
+    assert policy.factorize(side) and 1 < policy.shift <= 16
+    first = kkt.factorizations
+    assert policy.factorize(side) and kkt.factorizations - first <= 3
+
+
+def test_a_limit_on_the_shift_leaves_no_factor():
+    policy, kkt, side = loaded([1, -1])
+    assert not policy.factorize(side, 0.1) and not kkt.factored
+
+
+@pytest.mark.parametrize(("length", "swing", "falls"), [(1e9, 0, (True, False)), (0, 1e7, (False, True)),
+                                                        (1, 1, (False, False))])
+def test_only_the_one_whose_term_keeps_the_residual_up_falls_and_later_returns(length, swing, falls):
+    policy, *_ = loaded([1, 1], [1, 1])
+    usual = policy.rho, policy.delta
+    assert policy.loosen(length, swing, 0.1, 0.1) == any(falls)
+    assert (policy.rho < usual[0], policy.delta < usual[1]) == falls
+    for _ in range(10):
+        policy.relax()
+    assert (policy.rho, policy.delta) == usual
+
+
+def test_a_smaller_delta_is_kept_only_if_its_term_falls():
+    policy, *_ = loaded([1, 1], [1, 1])
+    usual = policy.delta
+    assert policy.try_less(False, True) and not policy.keep_less(1, usual / policy.delta)
+    assert policy.delta == usual and not policy.try_less(False, True)
+    policy.reset()
+    assert policy.try_less(False, True) and policy.keep_less(1, 1) and policy.delta < usual
+
+
+def test_conflicting_rows_give_way_for_one_step():
+    policy, *_ = loaded([1, 1], [1, 1])
+    usual = policy.delta
+    assert policy.largest_swing(1) < np.inf
+    policy.give_way(1e-5)
+    assert policy.delta == 1e-5 and policy.largest_swing(1) == np.inf
+    policy.hold_firm()
+    assert policy.delta == usual
+
+
+def test_a_shortened_step_damps_the_next_to_its_length():
+    policy, *_ = loaded([1, 1])
+    policy.damp(2, 0.25)
+    assert 2 / (2 + policy.damping) == pytest.approx(0.25)
+    policy.damp(0, 1)
+    assert policy.damping == 0
