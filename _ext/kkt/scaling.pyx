@@ -183,8 +183,8 @@ cdef class Scaling:
             needed = curved / CLEARLY_BETTER
             if self.find_units(k) > log(WILD):
                 share, needed = share / CLEARLY_BETTER**2, 0
-            if most < WILD * least:  # J's small entries may be powers of a mesh width, so only an objective can tell
-                needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
+                if most < WILD * least:  # J's small entries may be powers of a mesh width: only an objective can tell
+                    needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
             if not self.ruiz(k) > share or self.hess_marks < needed:
                 self.weight[:] = 1
                 self.ruiz(k)

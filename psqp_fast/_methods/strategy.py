@@ -104,8 +104,8 @@ def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> P
     try:
         point = _interior_point(ws, start)
     except Halt as halt:
-        if _may_retry(halt) and halt.status is Status.STALLED and (point := past_kinks(ws, halt)) is not None:
-            return _certify(ws, point, sqp=True, interior=True)
+        if _may_retry(halt) and halt.status is Status.STALLED and (smooth := past_kinks(ws, halt)) is not None:
+            return _certify(ws, smooth, sqp=True, interior=True)
         if not _may_retry(halt) or halt.status is earlier or (
                 halt.point.error <= NOISE and ws.monitor.iterations <= WARM_ATTEMPT):
             raise

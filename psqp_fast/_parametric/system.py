@@ -97,12 +97,12 @@ class System:
         rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
         if left < min(rounding, self.most_rounding * enough):
             return z
-        return self._pivoted and self._pivoted.solve(rhs)
+        return None if self._pivoted is None else self._pivoted.solve(rhs)
 
     @cached_property
     def _pivoted(self) -> Pivoted | None:
         try:
-            return self._subject and Pivoted(self.ws, self._subject, self.inside)
+            return None if self._subject is None else Pivoted(self.ws, self._subject, self.inside)
         except ArithmeticError:
             return None
 
