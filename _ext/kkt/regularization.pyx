@@ -174,13 +174,19 @@ cdef class Regularization:
             self.make_convex(max_shift)
         return self.kkt.is_convex()
 
-    def factorize_barrier(self, side):
-        """Whether a barrier problem's matrix is convex. It has `shift` in its `extra`, in units of its own."""
+    def factorize_barrier(self, side, bint convex=False):
+        """Whether a barrier problem's matrix is convex. It has `shift` in its `extra`, in units of its own.
+
+        If the problem is known to be `convex`, only rounding can spoil the inertia.
+        """
         cdef double shift = self.shift
         self.kkt.hold(side)
         self.shift = 0
         with nogil:
-            if not self.raised:
+            if convex:
+                while not self.decompose() and self.coarsen():
+                    pass
+            elif not self.raised:
                 self.needs_no_more_shift()
             else:
                 self.decompose()

@@ -17,6 +17,7 @@ import numpy as np
 
 cdef double ROOM = 0.1  # the share of its distance by which a slack may follow its row
 cdef double MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
+cdef double ROWS_LEFT = 1e-3, FINEST = 1e-12  # the error of a solve on a coarse factor, relative to the gap; its floor
 cdef double ACCURACY = 1e-7  # asked of a solve
 cdef double LARGE_MULTIPLIERS = 100  # scaled: from this mean on, dual errors count relative to it
 cdef double PRODUCT_RANGE = 1e100  # within which distances are multiplied, so that one logarithm serves many
@@ -167,6 +168,7 @@ cdef class Iterate:
         cdef const double* y = &self.point._lam[0]
         cdef Py_ssize_t i, k, n = self.n
         cdef Verdict verdict
+        cdef double accuracy = ACCURACY
         memset(&self.push[0], 0, self.size * sizeof(double))
         for k in range(self.count):
             i, self.target[k] = self._index[k], mu
@@ -180,8 +182,10 @@ cdef class Iterate:
         for i in range(n, self.size):
             self.rhs[i] = self.give[i] * (y[i] - self.push[i]) - gap[i - n]
             step.primal_load = max(step.primal_load, fabs(gap[i - n]) * self.point.scaling._primal[i])
+        if regularization.delta_floor > regularization.delta:  # the rows' error must not hide behind the bounds' forces
+            accuracy = min(ACCURACY, max(ROWS_LEFT * step.primal_load / (step.dual_load or 1), FINEST))
         with nogil:
-            verdict = regularization.solve(&self.rhs[0], &step._v[0], &self.image[0], ACCURACY)
+            verdict = regularization.solve(&self.rhs[0], &step._v[0], &self.image[0], accuracy)
         for i in range(n):
             step.length = max(step.length, fabs(step._v[i]) * self.point.scaling._primal[i])
         for i in range(n, self.size):

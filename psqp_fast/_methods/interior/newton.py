@@ -21,10 +21,10 @@ class Newton:
     A penalty method sets `diagonal`, which is added to K's.
     """
 
-    def __init__(self, barrier: Barrier, unit: float) -> None:
+    def __init__(self, barrier: Barrier, unit: float, convex_problem: bool = False) -> None:
         self.barrier, self.ws, self.unit, self.step = barrier, barrier.ws, unit, Step(barrier)
         self.diagonal: Vector | None = None
-        self.singular = False
+        self.singular, self.convex_problem = False, convex_problem
 
     def find(self, gradient: Vector, gap: Vector, mu: float, present_mu: float = 0.0,
              may_drop_hessian: bool = False) -> Step:
@@ -38,11 +38,11 @@ class Newton:
         while True:
             ws.monitor.poll()
             barrier.load(ws.kkt, regularization.shift * self.unit, self.diagonal)
-            if regularization.factorize_barrier(barrier.side):
+            if self._factorize():
                 verdict = barrier.solve(regularization, gradient, gap, mu, step)
                 if verdict == AGAIN:
                     continue
-                if verdict == ACCURATE and (regularization.shift or not self._is_singular(step)):
+                if verdict == ACCURATE and (regularization.shift or self.convex_problem or not self._is_singular(step)):
                     break
             elif self.convex:
                 self.convex = False
@@ -58,17 +58,24 @@ class Newton:
     def solve(self, gradient: Vector, gap: Vector, mu: float, step: Step, predictor: Step | None = None) -> Verdict:
         """Writes another step with the same shift."""
         barrier, regularization, verdict = self.barrier, self.ws.regularization, AGAIN
-        while verdict == AGAIN and (self.ws.kkt.factored or regularization.factorize_barrier(barrier.side)):
+        while verdict == AGAIN and (self.ws.kkt.factored or self._factorize()):
             verdict = barrier.solve(regularization, gradient, gap, mu, step, predictor)
         return verdict
+
+    def _factorize(self) -> bool:
+        return self.ws.regularization.factorize_barrier(self.barrier.side, self.convex_problem)
 
     def _review(self, gradient: Vector, gap: Vector, mu: float, present_mu: float) -> None:
         """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
-        dual, primal = step.dual_load / 2, LEFT_OVER * max(step.primal_load, ws.tol / 100)
+        dual, primal = step.dual_load / 2, LEFT_OVER * step.primal_load
+        product = max(present_mu * ws.scaling.cost, ws.tol / 100)
+        if mu < present_mu:  # a predictor's load is the bounds' whole force, and no residual
+            point = barrier.point
+            residual = abs((point.residual + point.lam_x) * ws.scaling.dual[:ws.n]).max()
+            dual = max(residual / 2, product / max(1, step.length))
         if regularization.delta * step.swing > primal:
-            primal = max(primal, LEFT_OVER * present_mu * ws.scaling.cost
-                         / max(1, barrier.point.largest_multiplier()))
+            primal = max(primal, LEFT_OVER * product / max(1, barrier.point.largest_multiplier()))
         by_rho = regularization.rho * step.length > SPOILT * dual and regularization.shift < regularization.rho
         by_delta = regularization.delta * step.swing > SPOILT * primal
         if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):

@@ -40,7 +40,7 @@ def is_convex_quadratic(barrier: Barrier, earlier: Vector) -> bool:
 def solve_quadratic(barrier: Barrier) -> Point | None:
     """A KKT point, or None if there is no progress or the matrices change after all."""
     ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
-    newton, step, trial = Newton(barrier, 1 / barrier.cost), Step(barrier), ws.new_point(barrier.point)
+    newton, step, trial = Newton(barrier, 1 / barrier.cost, True), Step(barrier), ws.new_point(barrier.point)
     trial, polished, began = _move_to_the_middle(barrier, step, trial), False, ws.monitor.iterations
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
