@@ -73,6 +73,8 @@ class InteriorPoint:
             taken = ws.monitor.iterations - began
             stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or taken > iterations
             solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
+            if barrier.point.eta > NEAR_THE_END and at_floor <= 1 and not stuck:
+                solved = False  # the active set is still unclear, and a smaller μ shows it sooner than pivots do
             if solved or stuck or (early and centred <= NEAR_THE_END):
                 if (solution := polish(ws, barrier.point, taken, solved, stuck)) is not None:
                     return solution

@@ -47,7 +47,8 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
         solved = point.error * max(barrier.cost, 1) <= ws.tol
         stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0),
                     products.note(max(mean, residual * CENTRAL), 0, np.inf, 0)) > PATIENCE
-        if solved or (point.error <= NEAR_THE_END and (stuck or not polished)):
+        if solved or (min(point.error, point.eta) <= NEAR_THE_END if stuck else (
+                point.error <= NEAR_THE_END and not polished)):
             if (solution := polish(ws, point, ws.monitor.iterations - began, solved, stuck)) is not None:
                 return solution
             polished = True
