@@ -13,7 +13,7 @@ from .secant_sqp import descend
 AROUND = 1e-3  # relative to x: how far to look on either side of a point
 HALVINGS = 20  # of the way, over which a jump keeps its size
 KEPT = 0.1  # the share of the change over the whole way that it keeps at least, and of the residual that it explains
-ROUNDING = 1e-9  # scaled
+ROUNDING = 1e-9  # scaled, or relative to a smaller gradient
 OFF = 1e-2  # relative: a quasi-Newton method has to start beside a kink to learn of it
 NEARLY_SOLVED = 1e-4  # a KKT error, or a violation
 
@@ -36,7 +36,8 @@ def jumping_variable(ws: Workspace, point: Point, step: Vector | None = None) ->
 
     ends = [-1.0, 1.1]  # unequal, so that no sample falls on the point itself
     slopes = [gradient(share) for share in ends]
-    least = max(KEPT * np.abs(slopes[1] - slopes[0]).max(), KEPT * np.abs(residual).max(), ROUNDING)
+    least = max(KEPT * np.abs(slopes[1] - slopes[0]).max(), KEPT * np.abs(residual).max(),
+                ROUNDING * min(np.abs(point.gradient * dual).max() or 1, 1))
     for _ in range(HALVINGS):
         if not least < np.abs(slopes[1] - slopes[0]).max() < np.inf:
             return None

@@ -122,7 +122,7 @@ def test_an_ill_conditioned_square_system_converges_as_newtons_method_does(inter
     nlp, x0, bounds, p = cops.channel(intervals)
     solver = ps.Solver(ps.from_casadi(nlp, **bounds))
     assert_solved(solver.solve(p, x0=x0), 10)
-    assert_solved(solver.solve(1.01 * p), 4)
+    assert_solved(solver.solve(1.01 * p), 6)
 
 
 def test_small_residuals_do_not_add_up_to_an_error_in_f():
