@@ -66,6 +66,14 @@ def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point |
     trial, qp, instance = ws.new_point(), ws.qp, base.instance
     if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED:
         return None
+    if (shift := ws.regularization.shift) and 0 < (curvature := qp.curvature()) < shift / 2:
+        # The proximal problem is barely convex, so only tiny steps would contract on it.
+        ws.regularization.damp(curvature, curvature / shift)
+        ws.kkt.discard_factor()
+        outcome = qp.solve(base, trial, MAX_SHIFT, pinned)
+        ws.regularization.damp(0, 1, 0)
+        if outcome != Outcome.SOLVED:
+            return None
     if shift := ws.regularization.shift:
         slope = shift * ws.kkt.metric / ws.scaling.cost * (trial.x - base.x)
         tilt = slope if instance.tilt is None else slope + instance.tilt

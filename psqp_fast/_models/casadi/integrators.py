@@ -55,7 +55,8 @@ def fixed_steps(function: ca.Function, apply: Apply) -> Piece:
 def rootfinder(function: ca.Function, equations: Piece, tables: Tables) -> Piece:
     fields, ins, outs = Fields(function), ends_in(function), ends_out(function)
     guess, root = fields.integer("Rootfinder::iin"), fields.integer("Rootfinder::iout")
-    unknowns, residuals = np.arange(*ins[guess:guess + 2]), np.arange(*outs[root:root + 2])
+    unknowns = np.arange(ins[guess], ins[guess + 1], dtype=np.int32)
+    residuals = np.arange(outs[root], outs[root + 1], dtype=np.int32)
     if not 0 < len(unknowns) == len(residuals) <= LARGEST_IMPLICIT:
         raise LookupError("too many equations")
     newton = None

@@ -20,8 +20,8 @@ def evaluate(nlp, *arguments):
 
 
 def spline_model(kind):
-    """x0^3 p0, with the cube as a spline whose values are inputs, which stays with CasADi."""
-    grid = np.linspace(-4, 4, 9)
+    """x0^3 p0, with the cube as a spline whose values are inputs. It is too large to compile, and stays with CasADi."""
+    grid = np.linspace(-300, 300, 601)
     x, p = kind.sym("x", 2), kind.sym("p", 2)
     cube = ca.interpolant("cube", "bspline", [grid], 1, {"linear_solver": "qr"})
     return {"x": x, "p": p, "f": cube(x[0], grid**3) * p[0], "g": x[0] * x[1] * p[1] ** 2}
