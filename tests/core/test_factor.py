@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
 
 from benchmarks.kernels import time_factors
 from benchmarks.workloads.fields import heat
@@ -40,8 +41,8 @@ GRAPHS = {
     "control of a grid": lambda: saddle(sp.hstack([grid(9) + sp.eye(81), sp.eye(81)])),
     "many dense rows": lambda: saddle(np.ones((90, 11))),
     "many sparse rows": lambda: saddle(np.random.default_rng(0).random((120, 60)) < 0.25),
-    "cliques of each size": lambda: sp.block_diag([np.ones((size, size)) for size in range(1, 19)]),
-    "wider than the cache": lambda: sp.block_diag([np.ones((205, 205))] * 2).toarray() + np.pad(np.ones((70, 70)), 170),
+    "cliques of each size": lambda: block_diag(*(np.ones((size, size)) for size in range(1, 19))),
+    "wider than the cache": lambda: block_diag(*[np.ones((205, 205))] * 2) + np.pad(np.ones((70, 70)), 170),
     "scattered": lambda: scattered(200, 0.03),
 }
 
@@ -173,7 +174,7 @@ def test_subnormal_numbers_survive_outside_the_kernels():
 
 
 def factor_of(graph, linear_solver="auto"):
-    upper = sp.triu(graph, 1).tocoo()
+    upper = sp.triu(sp.coo_matrix(graph), 1).tocoo()
     return qdldl.SymmetricPattern(graph.shape[0], upper.row, upper.col, qdldl.exported_library(), linear_solver).factor
 
 
