@@ -11,6 +11,7 @@ EARLY_EVERY = 8  # interior-point runs, of which one polishes early although tha
 class Budget:
     def __init__(self) -> None:
         self.interior_iterations = 0  # of its last run
+        self.least_cancellation = 0.0  # in ∇L, when the least multipliers were last sought
         self._fallbacks, self._failed_eta, self._polish_pause = 0, 0.0, 0
 
     def allow(self, eta: float, promising: bool) -> float:

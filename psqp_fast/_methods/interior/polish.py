@@ -9,6 +9,7 @@ from ..guards import Descent
 
 EARLY_SHARE, LEAST_WORK = 0.25, 4  # of the iterations taken: beyond that much work, going on with them is cheaper
 DRIFTED = 300  # times ∇f: terms of ∇L this large may be those of dependent rows, whose multipliers have drifted
+REGROWTH = 4  # unless the least multipliers have lately had terms within this factor of them
 
 
 def polish(ws: Workspace, iterate: Point, taken: int, solved: bool, stuck: bool) -> Point | None:
@@ -26,11 +27,12 @@ def polish(ws: Workspace, iterate: Point, taken: int, solved: bool, stuck: bool)
     polished = correct(ws, guess, None, Descent() if stuck and not solved else None)
     if polished is guess and ws.monitor.iterations < ws.monitor.max_iter:
         polished = last_step(ws, guess)
-    if (polished or guess).cancellation() > DRIFTED:
+    if (polished or guess).cancellation() > max(DRIFTED, REGROWTH * ws.budget.least_cancellation):
         polished, guess = polished and ws.new_point(polished), ws.new_point(polished or guess)
         guess.lam[:] = 0  # from zero, the stabilized QP finds the least multipliers
         guess.measure()
-        polished = correct(ws, guess) or polished
+        if (least := correct(ws, guess)) is not None:
+            polished, ws.budget.least_cancellation = least, least.cancellation()
     if polished is None and 0 < iterate.infeasibility < ws.tol:
         polished = _correct_within_tolerance(ws, ws.new_point(iterate))
     ws.monitor.stage = "interior"
