@@ -18,7 +18,7 @@ import numpy as np
 cdef double ROOM = 0.1  # the share of its distance by which a slack may follow its row
 cdef double MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 cdef double ROWS_LEFT = 1e-3, FINEST = 1e-12  # the error of a solve on a coarse factor, relative to the gap; its floor
-cdef double ACCURACY = 1e-7, COARSE_ACCURACY = 3e-5  # asked of a solve; on a coarse factor each digit costs more
+cdef double ACCURACY = 1e-7  # asked of a solve
 cdef double LARGE_MULTIPLIERS = 100  # scaled: from this mean on, dual errors count relative to it
 cdef double PRODUCT_RANGE = 1e100  # within which distances are multiplied, so that one logarithm serves many
 
@@ -183,7 +183,7 @@ cdef class Iterate:
             self.rhs[i] = self.give[i] * (y[i] - self.push[i]) - gap[i - n]
             step.primal_load = max(step.primal_load, fabs(gap[i - n]) * self.point.scaling._primal[i])
         if regularization.delta_floor > regularization.delta:  # the rows' error must not hide behind the bounds' forces
-            accuracy = min(COARSE_ACCURACY, max(ROWS_LEFT * step.primal_load / (step.dual_load or 1), FINEST))
+            accuracy = min(ACCURACY, max(ROWS_LEFT * step.primal_load / (step.dual_load or 1), FINEST))
         with nogil:
             verdict = regularization.solve(&self.rhs[0], &step._v[0], &self.image[0], accuracy)
         for i in range(n):
