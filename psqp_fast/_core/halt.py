@@ -4,6 +4,7 @@ import numpy as np
 
 from .._ext.point import Point
 from .._result import Status
+from .sides import beyond_bounds
 
 WORST_ROWS = 3  # named in a message
 
@@ -26,7 +27,7 @@ class Kink(Halt):
 
 def infeasible(point: Point) -> Halt:
     lower, upper = point.instance.lower[point.n:], point.instance.upper[point.n:]
-    beyond = np.maximum(lower - point.g, point.g - upper)
+    beyond = beyond_bounds(point)[point.n:]
     worst = [i for i in np.argsort(-beyond, kind="stable")[:WORST_ROWS] if beyond[i] > 1e-6 * beyond.max()]
     rows = ", ".join(f"g[{i}] = {point.g[i]:.6g} is outside [{lower[i]:g}, {upper[i]:g}] by {beyond[i]:.3g}"
                      for i in worst)

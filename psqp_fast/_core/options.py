@@ -71,13 +71,9 @@ class Options:
         return cls(**given)
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise ValueError(f"unknown method {self.method!r}; {_suggestion(str(self.method), METHODS)}")
-        if self.linear_solver not in LINEAR_SOLVERS:
-            raise ValueError(f"unknown linear_solver {self.linear_solver!r}; "
-                             f"{_suggestion(str(self.linear_solver), LINEAR_SOLVERS)}")
-        if self.hessian not in HESSIANS:
-            raise ValueError(f"unknown hessian {self.hessian!r}; {_suggestion(str(self.hessian), HESSIANS)}")
+        for name, known in (("method", METHODS), ("linear_solver", LINEAR_SOLVERS), ("hessian", HESSIANS)):
+            if (value := getattr(self, name)) not in known:
+                raise ValueError(f"unknown {name} {value!r}; {_suggestion(str(value), known)}")
         self._check_between("tol", 0, math.inf)
         self._check_between("gamma1", 0, 1)
         self._check_between("gamma2", 1, math.inf)

@@ -17,6 +17,11 @@ def held_at(point: Point, side: Sides) -> Vector:
     return np.where(side == INACTIVE, point.value, np.where(side == UPPER, instance.upper, instance.lower))
 
 
+def beyond_bounds(point: Point) -> Vector:
+    """How far each entry is outside its bounds: negative inside them."""
+    return np.maximum(point.instance.lower - point.value, point.value - point.instance.upper)
+
+
 def conform(point: Point) -> None:
     """Fits the working set to the point's bounds, and zeroes the multipliers outside it."""
     lower, upper, side = point.instance.lower, point.instance.upper, point.side

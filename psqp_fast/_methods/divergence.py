@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.halt import no_progress, unbounded
 from .._core.inputs import Vector
+from .._core.sides import beyond_bounds
 from .._core.workspace import Workspace
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
@@ -68,5 +69,5 @@ def _is_feasible(ws: Workspace, point: Point) -> bool:
     if point.pattern_version != ws.model.pattern_version:
         ws.evaluate(point)
     terms = np.abs(point.jacobian * point.x.repeat(np.diff(ws.model.jac_indptr)))
-    beyond = np.maximum(point.instance.lower - point.value, point.value - point.instance.upper)[ws.n:]
+    beyond = beyond_bounds(point)[ws.n:]
     return bool((beyond <= ws.tol + ON_THE_RAY * np.bincount(ws.model.jac_indices, terms, ws.m)).all())

@@ -27,7 +27,7 @@ def test_every_option_of_ipopt_is_known_with_its_default(capfd):
 def test_tuning_passes_in_silence_and_changes_nothing():
     tuned = {"ipopt": {"mu_init": 1, "linear_solver": "ma57", "resto": {"tol": 1}, "mu_target": 0}, "jit": True,
              "ipopt.hessian_approximation": "limited-memory", "sb": "yes", "regularity_check": False}
-    assert translate_options(tuned)[0] == translate_options({})[0]
+    assert translate_options(tuned).settings.solver == translate_options({}).settings.solver
 
 
 @pytest.mark.parametrize(("options", "text"), [

@@ -76,7 +76,7 @@ class NumericSolver:
         self.name, self.oracle, self.options, self.manner, self._fold = name, oracle, dict(options), manner, fold
         own = {f"psqp.{key}": value for key, value in manner.options.items()}
         kept = {key: value for key, value in options.items() if key not in own}
-        solver_options, self._call = translate_options(kept | own, READ)
+        self._call = translate_options(kept | own, READ)
         self.settings = settings = self._call.settings
         self.given_functions = given_functions(options, oracle)
         self._idle, self._sense = not oracle.x.nnz(), settings.sense
@@ -88,7 +88,7 @@ class NumericSolver:
             approximate = settings.ipopt["hessian_approximation"] != "exact"
             self._functions, self._bounds = oracle.form(settings.sense, fold and not self._idle, approximate)
             problem = Problem._of(self._functions, None, None, None, None)
-        self._solver = Solver(problem, **solver_options)
+        self._solver = Solver(problem, **settings.solver)
         self._solver._any_p = True
         self.lock, self.setup_seconds = threading.RLock(), 0.0
         self.last: Run | None = None

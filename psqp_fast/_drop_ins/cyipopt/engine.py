@@ -16,7 +16,7 @@ from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
 from ..ipopt import Settings, outcome
-from ..ipopt.statuses import OUTCOMES
+from ..ipopt.statuses import CUT_SHORT, OUTCOMES
 from .failures import INVALID_PROBLEM, LOGGER, Abort, Guard
 
 Info = dict[str, Any]
@@ -94,7 +94,7 @@ class Engine:
         self.iterations, info = result.stats["iterations"], self._info(result)
         if result.success:
             self._answer = self._info(result)
-        if result.status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED):
+        if result.status not in CUT_SHORT:
             self._guess = x
         code, message = outcome(result, self.settings).code, result.message
         if watch and (result.status is Status.STOPPED or watch(self.iterations, False, self._info(result))):

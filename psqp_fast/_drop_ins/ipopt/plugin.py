@@ -53,8 +53,8 @@ def flattened(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield str(key), value
 
 
-def translate_options(options: Mapping[str, Any], read: Collection[str] = ()) -> tuple[dict[str, Any], CallOptions]:
-    """The options for `Solver`, and those for the call. `read` names those of CasADi that the caller honours itself."""
+def translate_options(options: Mapping[str, Any], read: Collection[str] = ()) -> CallOptions:
+    """`read` names the options of CasADi that the caller honours itself."""
     if not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {type(options).__name__}")
     own, ipopt, call, ignored = {}, {}, {}, []
@@ -77,10 +77,10 @@ def translate_options(options: Mapping[str, Any], read: Collection[str] = ()) ->
         else:
             ignored.append(f"{key} {unknown(key, [*tuning, *requests, *SWITCHES, *read])}")
     settings = translate(ipopt, own, prefix="ipopt.", ignored=ignored)
-    return settings.solver, CallOptions(**call, settings=settings)
+    return CallOptions(**call, settings=settings)
 
 
-def statistics(result: Result, seconds: float, settings: Settings | None = None) -> dict[str, Any]:
+def statistics(result: Result, seconds: float, settings: Settings) -> dict[str, Any]:
     """What CasADi's `stats()` holds, with the result's own status, message and counts beside it."""
     return result.stats | {
         "success": result.success, "return_status": outcome(result, settings).name,

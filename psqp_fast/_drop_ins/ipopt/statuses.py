@@ -13,6 +13,7 @@ class Outcome(NamedTuple):
 
 ACCEPTABLE = Outcome("Solved_To_Acceptable_Level", 1)
 WALL_TIME = Outcome("Maximum_WallTime_Exceeded", -5)
+CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 OUTCOMES = {
     Status.SOLVED: Outcome("Solve_Succeeded", 0),
     Status.INFEASIBLE: Outcome("Infeasible_Problem_Detected", 2),
@@ -26,9 +27,9 @@ OUTCOMES = {
 }
 
 
-def outcome(result: Result, settings: Settings | None = None) -> Outcome:
+def outcome(result: Result, settings: Settings) -> Outcome:
     if result.success and result.stats.get("acceptable"):
         return ACCEPTABLE
-    if result.status is Status.TIME_LIMIT and settings is not None and settings.wall_time:
+    if result.status is Status.TIME_LIMIT and settings.wall_time:
         return WALL_TIME
     return OUTCOMES[result.status]

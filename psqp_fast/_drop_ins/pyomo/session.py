@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._models.problem import Problem
-from ..._result import Result, Status
+from ..._result import Result
 from ..._solver import Solver
 from ..ipopt import Settings
+from ..ipopt.statuses import CUT_SHORT
 from .functions import PyomoFunctions
 from .numbers import Bounds, values_of
 from .structure import Structure
 
 ATTRIBUTE = "_psqp_session"  # of the model, so that the two are freed together and any solver object finds it
-CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 ENTRY = re.compile(r"\b([xg])\[(\d+)\]")
 AS_ENTRIES = {  # the other ways in which the solver's messages count rows and columns
     r"entry (\d+) of the constraints": r"g[\1]",

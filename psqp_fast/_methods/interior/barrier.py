@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.inputs import Vector
-from ..._core.sides import EQUAL
+from ..._core.sides import EQUAL, beyond_bounds
 from ..._core.workspace import Workspace
 from ..._ext.interior import Iterate, Step
 from ..._ext.point import Point
@@ -53,6 +53,12 @@ class Barrier(Iterate):
         used[model.hess_indices] = used[model.outer_indices] = used[self.index[self.index < n]] = 1
         return not used.all()
 
+    def room(self) -> Vector:
+        """Two rows: each entry's distance to its lower and to its upper bound, infinite where it has none."""
+        room = np.full((2, self.size), np.inf)
+        room[(self.sign < 0).astype(int), self.index] = self.here.distance
+        return room
+
     def largest_gap(self) -> float:
         return float(np.abs(self.here.gap * self.weight[self.n:]).max(initial=0))
 
@@ -65,10 +71,9 @@ def objective_scale(ws: Workspace, point: Point) -> float:
 
 
 def _row_weights(ws: Workspace, point: Point, fixed: NDArray[np.bool_]) -> Vector:
-    slopes, instance = np.zeros(ws.m), point.instance
+    slopes = np.zeros(ws.m)
     np.maximum.at(slopes, ws.model.jac_indices, np.abs(point.jacobian) * ~fixed.repeat(np.diff(ws.model.jac_indptr)))
-    beyond = np.maximum(instance.lower - point.value, point.value - instance.upper)[ws.n:]
-    return _weights(slopes, np.maximum(slopes, beyond))
+    return _weights(slopes, np.maximum(slopes, beyond_bounds(point)[ws.n:]))
 
 
 def _weights(slope: Vector, size: Vector) -> Vector:

@@ -89,8 +89,7 @@ def _move_to_the_middle(barrier: Barrier, step: Step, trial: Point) -> Point:
     v[n:] *= (dual / primal * moves)[n:]
     force = np.append(y[:n] * primal[:n], (y * dual * moves)[n:])
 
-    room = np.full((2, barrier.size), np.inf)
-    room[(sign < 0).astype(int), index] = here.distance
+    room = barrier.room()
     beyond = max(-((here.distance + sign * v[index]) * primal[index]).min(), ws.length_unit(point))
     margin = np.minimum(MARGIN * beyond / primal, room.sum(axis=0) / 2)
     step.v[:] = np.minimum(np.maximum(v, margin - room[0]), room[1] - margin)

@@ -139,8 +139,7 @@ def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
 def _kick(barrier: Barrier, rng: "np.random.Generator") -> None:
     n, here, step, trial = barrier.n, barrier.here, Step(barrier), barrier.ws.new_point(barrier.point)
     move = KICK_SIZE * np.maximum(1, np.abs(here.v)) * rng.uniform(-1, 1, barrier.size) * (barrier.side != EQUAL)
-    room = np.full((2, barrier.size), np.inf)
-    room[(barrier.sign < 0).astype(int), barrier.index] = here.distance
+    room = barrier.room()
     step.v[:n] = np.where(np.abs(move) > np.where(move < 0, *room), -move, move).clip(-room[0] / 2, room[1] / 2)[:n]
     if barrier.try_step(step, 1.0, trial):
         barrier.ws.evaluate(trial)

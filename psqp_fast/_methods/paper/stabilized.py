@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.inputs import Vector
 from ..._core.options import Options
-from ..._core.sides import INACTIVE
+from ..._core.sides import INACTIVE, beyond_bounds
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..._ext.regularization import TIGHT
@@ -55,8 +55,7 @@ def successors(ws: Workspace, extremes: list[Point], ahead: Instance, options: O
 
 
 def acceptable(ws: Workspace, corrected: Point, predicted: Point, options: Options) -> bool:
-    instance = corrected.instance
-    beyond = np.maximum(instance.lower - corrected.value, corrected.value - instance.upper) * ws.scaling.primal
+    beyond = beyond_bounds(corrected) * ws.scaling.primal
     return (contracts(corrected.eta, predicted.eta, options.gamma)
             and beyond[corrected.side == INACTIVE].max(initial=0) <= NEAR_THE_PATH)
 

@@ -18,7 +18,7 @@ from .program import Program, entries_of, positions_among
 class MendedProgram:
     def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool) -> None:
         self.plain, self._nlp, self._rules, self._curved = Program(nlp, n, n_p, rules, curved), nlp, rules, curved
-        self.in_objective = self.plain.in_objective
+        self.patterns, self.in_objective = self.plain.patterns, self.plain.in_objective
         self._guarded: Program | None = None
         self._lock = threading.Lock()
 

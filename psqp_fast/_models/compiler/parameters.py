@@ -5,8 +5,8 @@ import numpy as np
 from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
 from ..._ext.array_nodes import accumulate, elementwise, inline, leaves
-from ..._ext.buffered_model import derivatives_into
 from ..._ext.graph import Graph, Op
+from ..._ext.probes import first_derivatives_of
 from .formula import Call, Formula, Indices
 from .plan import compile_model
 
@@ -23,9 +23,7 @@ class GradientInP:
         self._model = compile_model(copy, n_p, n + m, rules, curved=False).new_model()
 
     def __call__(self, x: Vector, p: Vector, lam_g: Vector) -> Vector:
-        gradient = np.empty(len(p))
-        derivatives_into(self._model, np.array(p), np.concatenate([x, lam_g]), np.empty(1), gradient)
-        return gradient
+        return first_derivatives_of(self._model, p, np.concatenate([x, lam_g]))[1]
 
 
 class DerivativesInP:

@@ -47,9 +47,9 @@ class StagedProgram:
         levels = _levels(nlp, size)
         outputs = np.concatenate([nlp.outputs, *(call.arguments.ravel() for level in levels for call in level)])
         self.loops, self.height = loops(Formula(nlp.graph, outputs, nlp.tables), size), len(outputs)
-        inner, self.planner = self.loops.new_model(), Planner()
-        self.slopes, self.curvature = (self.planner.reserve(count) for count in (size + inner.jac_nnz, inner.hess_nnz))
-        rows, columns = entries_of(inner.jac_indptr, inner.jac_indices)
+        (rows, columns), curved = entries_of(*self.loops.patterns[:2]), entries_of(*self.loops.patterns[2:])
+        self.planner = Planner()
+        self.slopes, self.curvature = (self.planner.reserve(count) for count in (size + len(rows), len(curved[0])))
         slopes = Sparse(np.append(np.zeros(size, np.intp), rows + 1), np.append(np.arange(size), columns),
                         places_of(self.slopes))
         slopes = slopes.where((slopes.rows > 0) | np.isin(slopes.columns, np.concatenate(self.loops.in_objective)))
@@ -62,8 +62,7 @@ class StagedProgram:
 
         tangents = self._plan_first_order()
         self._plan_multipliers()
-        self._plan_second_order(tangents, Sparse(*entries_of(inner.hess_indptr, inner.hess_indices),
-                                                 places_of(self.curvature)))
+        self._plan_second_order(tangents, Sparse(*curved, places_of(self.curvature)))
         del self._outer, self._inner
 
     def new_model(self) -> "StagedModel":

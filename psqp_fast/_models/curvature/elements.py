@@ -45,9 +45,9 @@ class Elements:
         self.upper = upper = Pattern(np.append(rows, np.arange(n)), np.append(columns, np.arange(n)), (n, n))
         self._slots = np.searchsorted(upper.columns * n + upper.rows, columns * n + rows)
 
-    def block(self, row: int) -> Vector:
-        size, first = self.sizes[row], (self.sizes[:row] ** 2).sum()
-        return self.blocks[first:first + size**2].reshape(size, size)
+    def objective_block(self) -> Vector:
+        size = self.sizes[0]
+        return self.blocks[:size**2].reshape(size, size)
 
     def learn(self, step: Vector, change: Vector, doubt: Vector) -> None:
         """`change` and `doubt` are on the pattern of the gradients."""

@@ -147,7 +147,7 @@ class QuasiNewtonModel(Wrapper):
                 self._set_prior(self._prior * (y @ (y / self._prior)) / (y @ step))
         self._learnt = True
         if noisy and self._elements.sizes[0]:
-            learn_convex(self._elements.block(0), step, change[self._of_f])
+            learn_convex(self._elements.objective_block(), step, change[self._of_f])
             doubt = np.where(self._of_f, np.inf, doubt)
         self._elements.learn(step, change, doubt)
         if self._long.size:
@@ -158,7 +158,7 @@ class QuasiNewtonModel(Wrapper):
     def _set_prior(self, diagonal: Vector) -> None:
         self._prior = diagonal
         if self._elements.sizes[0]:
-            np.fill_diagonal(self._elements.block(0), diagonal)
+            np.fill_diagonal(self._elements.objective_block(), diagonal)
 
     def _widened(self, sample: Sample, values: Vector) -> Vector:
         return values if sample.pattern is self._gradients else self._gradients.values_of(sample.pattern.filled(values))
