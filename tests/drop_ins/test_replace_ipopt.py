@@ -1,9 +1,12 @@
 """`ps.replace_ipopt`: programs that do not know of it."""
 
+import pickle
+
 import casadi as ca
 import numpy as np
 import pytest
 from casadi import nlpsol as bound_early
+from versions import HAS_3_7
 
 import psqp_fast as ps
 from psqp_fast._drop_ins.casadi import opti as opti_module
@@ -108,6 +111,8 @@ BAD = {"bounds": lambda s: s(lbx=1, ubx=0), "NaN bound": lambda s: s(lbx=np.nan)
 
 @pytest.mark.parametrize("name", BAD)
 def test_errors_have_casadis_types(name):
+    if name == "no stats" and not HAS_3_7:
+        pytest.skip("CasADi 3.6 returns empty statistics")
     with pytest.raises(Exception) as theirs:
         BAD[name](ca.nlpsol("solver", "ipopt", WELLS, QUIET))
     with ps.replace_ipopt(), pytest.raises(theirs.type):
@@ -121,3 +126,73 @@ def test_nan_input_is_a_failed_solve_as_on_ipopt(name):
     solver(**{name: np.nan})
     assert solver.stats()["return_status"] == "Invalid_Number_Detected"
     assert float(solver(x0=2)["x"]) == pytest.approx(1)
+
+
+def on_both(make, *arguments, **inputs):
+    """What a function returns on psqp_fast, after a check against Ipopt."""
+    expected = make()(*arguments, **inputs)
+    with ps.replace_ipopt():
+        function = make()
+    found = function(*arguments, **inputs)
+    assert is_ours(function) and found.keys() == expected.keys()
+    for key in found.keys() - {"lam_p"}:
+        np.testing.assert_allclose(found[key], expected[key], atol=1e-6, err_msg=key)
+    return function
+
+
+SHELL = {"nlpsol": "ipopt", "nlpsol_options": QUIET}
+
+
+def test_a_qp_solver_around_ipopt_runs_on_psqp_fast():
+    y = ca.SX.sym("y", 2)
+    qp = {"x": y, "p": P, "f": ca.sumsqr(y - P) + y[0] * y[1], "g": ca.sum1(y) + 1}
+    solver = on_both(lambda: ca.qpsol("solver", "nlpsol", qp, SHELL), p=3, ubg=2, lbx=[0.7, -5])
+    with pytest.raises(RuntimeError, match="Infeasible"):
+        solver(lbx=1, ubg=0)
+    h, a = ca.DM([[2, 1], [1, 3]]), ca.sparsify(ca.DM([[1, 1], [0, 2]]))
+    on_both(lambda: ca.conic("solver", "nlpsol", {"h": h.sparsity(), "a": a.sparsity()}, SHELL),
+            h=h, a=a, g=[-5, -4], uba=[1, 9], ubx=[0.5, 9])
+
+
+def test_a_rootfinder_around_ipopt_runs_on_psqp_fast_and_has_derivatives():
+    on_both(lambda: ca.rootfinder("root", "nlpsol", {"x": X, "p": P, "g": X**2 - P}, SHELL), x0=-1, p=4)
+    equations = ca.Function("equations", [P, X], [P * X, X**2 - P], ["p", "x"], ["product", "residual"])
+    options = SHELL | {"implicit_input": 1, "implicit_output": 1, "constraints": [-1], "nlpsol_options.ipopt.tol": 1e-9}
+    with ps.replace_ipopt():
+        root = ca.rootfinder("root", "nlpsol", equations, options)
+    assert [float(value) for value in root(4, 1)] == pytest.approx([-8, -2]) and is_ours(root)
+    p = ca.MX.sym("p")
+    assert float(ca.Function("slope", [p], [ca.jacobian(root(p, -1)[1], p)])(4)) == pytest.approx(-0.25)
+    with pytest.raises(RuntimeError, match="process failed"):
+        root(-1, 1)
+
+
+def test_an_ipopt_out_of_reach_is_refused():
+    options, opti = {"qpsol": "nlpsol", "qpsol_options": SHELL}, Library()
+    opti.solver("sqpmethod", options)
+    ipopt, p = ca.nlpsol("solver", "ipopt", WELLS, QUIET), ca.MX.sym("p")
+    saved, pickled = ca.Function("outer", [p], [ipopt(p=p)["x"]]).serialize(), pickle.dumps(ipopt)
+    with ps.replace_ipopt():
+        for make in (lambda: ca.nlpsol("solver", "sqpmethod", WELLS, options), opti.copy().solve,
+                     lambda: opti.to_function("law", [opti.limit], [opti.y]),
+                     lambda: ca.nlpsol("s", "sqpmethod", WELLS, {"qpsol": "nlpsol", "qpsol_options.nlpsol": "ipopt"}),
+                     lambda: ca.integrator("step", "collocation", {"x": X, "ode": -X}, 0, 1,
+                                           {"rootfinder": "nlpsol", "rootfinder_options": SHELL}),
+                     lambda: ca.Function.deserialize(saved), lambda: pickle.loads(pickled)):
+            with pytest.raises(RuntimeError, match="cannot reach the Ipopt"):
+                make()
+        assert pickle.loads(pickle.dumps(ca.Function("twice", [p], [2 * p])))(2) == 4
+
+
+def test_a_cold_start_takes_ipopts_way_from_an_initial_condition():
+    """Its first step moves all variables with the one that is given."""
+    opti = ca.Opti()
+    a, b = opti.variable(), opti.variable()
+    opti.minimize(ca.cos(2 * np.pi * b) * -0.02 + 0.1 * (b - 6 * ca.sin(a) - 0.2) ** 2)
+    opti.subject_to(a == np.pi)
+    opti.solver("ipopt", QUIET)
+    expected = opti.solve()
+    with ps.replace_ipopt():
+        found = opti.solve()
+    assert found.stats()["iterations"]["obj"][:2] == pytest.approx(expected.stats()["iterations"]["obj"][:2], rel=1e-5)
+    assert found.value(b) == pytest.approx(expected.value(b), abs=1e-6)

@@ -23,7 +23,7 @@ class Derivatives:
     def __init__(self, oracle: Oracle, sense: float) -> None:
         self._n, self._m = n, m = oracle.x.nnz(), oracle.g.nnz()
         self._tangent, self._cotangent = _linearizations(oracle)
-        self._response = LinearResponse(oracle.form(sense, fold=False, optional_hessian=False)[0]) if n else None
+        self._response = LinearResponse(oracle.form(sense, fold=None, optional_hessian=False)[0]) if n else None
         self._sense, self._at, self._lock = sense, b"", threading.Lock()
         solution = {"w": n + m, "p": oracle.p.nnz(), "lam_x": n, "lower": n + m, "upper": n + m}
         self._sides = Operation("held_sides", solution, {"side": n + m}, self._find_sides)

@@ -22,7 +22,7 @@ from ..._result import Result, Status
 from ..._solver import Solver
 from ..ipopt import outcome, translate_options
 from .given_derivatives import OPTION_OF, SHAPING, evaluated_by_casadi, given_functions, needs_casadi
-from .oracle import Oracle
+from .oracle import Fold, Oracle
 from .run import Run, Stopwatch
 from .simple_bounds import Contradiction
 
@@ -66,9 +66,10 @@ class Manner:
 
 
 class NumericSolver:
-    """Hold `lock` from `solve` to `finish`. With `fold`, rows that are linear in one variable become bounds."""
+    """Hold `lock` from `solve` to `finish`."""
 
-    def __init__(self, name: str, oracle: Oracle, options: Mapping[str, Any], manner: Manner, fold: bool) -> None:
+    def __init__(self, name: str, oracle: Oracle, options: Mapping[str, Any], manner: Manner,
+                 fold: Fold | None) -> None:
         if not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not {type(options).__name__}")
         if options.get("expand") and not options.get("postpone_expand"):
@@ -86,7 +87,7 @@ class NumericSolver:
             self._functions = self._bounds = None
         else:
             approximate = settings.ipopt["hessian_approximation"] != "exact"
-            self._functions, self._bounds = oracle.form(settings.sense, fold and not self._idle, approximate)
+            self._functions, self._bounds = oracle.form(settings.sense, None if self._idle else fold, approximate)
             problem = Problem._of(self._functions, None, None, None, None)
         self._solver = Solver(problem, **settings.solver)
         self._solver._any_p = True

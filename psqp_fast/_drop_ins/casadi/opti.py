@@ -17,6 +17,7 @@ from .numeric import PLUGINS, Given, Manner, NumericSolver
 from .opti_choices import LAYOUT, UNREADABLE, callback_of, live_view, options_of, plugin_of
 from .opti_problem import OptiProblem, key_of
 from .opti_solution import KEPT, OptiSolution, Snapshot
+from .oracle import Fold
 from .run import Run, Stopwatch
 from .solver import Calls, NlpSolver
 
@@ -34,8 +35,17 @@ class SetUp:
         """The same one until the options change. The compiled model outlasts that."""
         numeric = self._numeric
         if numeric is None or manner != numeric.manner or _comparable(options) != _comparable(numeric.options):
-            self._numeric = numeric = NumericSolver("solver", self.problem.oracle, options, manner, fold=True)
+            self._numeric = numeric = self.new_numeric(options, manner)
         return numeric
+
+    def new_numeric(self, options: dict[str, Any], manner: Manner) -> NumericSolver:
+        """A fixed variable jumps to its value before the first step, where Ipopt moves all others along with it.
+
+        That can lead to another minimum. So in Ipopt's place, equalities stay rows unless CasADi would fold them too.
+        """
+        as_stated = manner.like_casadi and not options.get("detect_simple_bounds")
+        return NumericSolver("solver", self.problem.oracle, options, manner,
+                             Fold(self.problem.equalities if as_stated else ()))
 
 
 class Follower:
@@ -164,7 +174,7 @@ class Follower:
             return ca.veccat(ca.MX(0, 1), *(symbol if hash(symbol) in free else value for symbol, value in pairs))
 
         x0, p, lam_g0 = map(given_or_held, (ca.OPTI_VAR, ca.OPTI_PAR, ca.OPTI_DUAL_G))
-        own = NumericSolver("solver", problem.oracle, numeric.options | {"calc_lam_p": False}, self.manner, fold=True)
+        own = self._set_up.new_numeric(numeric.options | {"calc_lam_p": False}, self.manner)
         own.setup_seconds = numeric.setup_seconds
         solver = NlpSolver(own, self._standing["x0"])
         scale, offset, lam_scale = map(ca.DM, (problem.x_scale, problem.x_offset, problem.lam_scale))

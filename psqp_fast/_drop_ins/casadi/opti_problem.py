@@ -43,6 +43,8 @@ class OptiProblem:
             if meta.type in (ca.OPTI_PSD, ca.OPTI_UNKNOWN):
                 raise ValueError("Constraint type unknown, or a matrix inequality: psqp_fast takes only ==, <= and >= "
                                  f"entry by entry, but got {opti.describe(meta.original)}")
+        self.equalities = tuple(row for meta in metas if meta.type in (ca.OPTI_EQUALITY, ca.OPTI_GENERIC_EQUALITY)
+                                for row in range(meta.start, meta.stop))
         self.variables, self.parameters = opti.active_symvar(ca.OPTI_VAR), opti.active_symvar(ca.OPTI_PAR)
         self.x_scale, self.x_offset, g_scale, (f_scale,) = scales_of(opti)
         self.lam_scale = g_scale / f_scale

@@ -4,7 +4,7 @@ import contextlib
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -22,6 +22,12 @@ RECIPES: dict[str, tuple[list[str], list[str]]] = {  # the functions that CasADi
     "nlp_grad_f": (["x", "p"], ["f", "grad:f:x"]),
     "nlp_hess_l": (["x", "p", "lam:f", "lam:g"], ["triu:hess:gamma:x:x"]),
     "nlp_jac_g": (["x", "p"], ["g", "jac:g:x"])}
+
+
+class Fold(NamedTuple):
+    """Asks that rows which are linear in one variable become bounds."""
+
+    spared: tuple[int, ...] = ()  # these stay rows
 
 
 def expressions_of(function: ca.Function) -> dict[str, Any]:
@@ -63,7 +69,7 @@ class Oracle:
                              for key, size in zip("xpg", (*map(self.model.nnz_in, (0, 1)), self.model.nnz_out(1)),
                                                   strict=True))
         self.g = ca.Sparsity.dense(*g.shape) if g.numel() else ca.Sparsity.dense(0, 1)
-        self._forms: dict[tuple[float, bool, bool], tuple[CasadiFunctions, SimpleBounds | None]] = {}
+        self._forms: dict[tuple[float, Fold | None, bool], tuple[CasadiFunctions, SimpleBounds | None]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Oracle, (self.function,)
@@ -98,14 +104,16 @@ class Oracle:
                     return Oracle(self.function.expand())
         return self
 
-    def form(self, sense: float, fold: bool, optional_hessian: bool) -> tuple[CasadiFunctions, SimpleBounds | None]:
+    def form(self, sense: float, fold: Fold | None,
+             optional_hessian: bool) -> tuple[CasadiFunctions, SimpleBounds | None]:
         """The problem of minimizing sense * f, compiled once. With `fold`, its simple rows have become bounds."""
         with SYMBOLIC_WORK:
             if (key := (sense, fold, optional_hessian)) not in self._forms:
                 nlp = expressions_of(self.model) if fold or sense < 0 else {}
-                bounds, kept = find_simple_bounds(nlp["x"], nlp["p"], nlp["g"]) if fold else (None, nlp.get("g"))
+                bounds, kept = (find_simple_bounds(nlp["x"], nlp["p"], nlp["g"], fold.spared) if fold
+                                else (None, nlp.get("g")))
                 if fold and bounds is None:
-                    return self.form(sense, False, optional_hessian)
+                    return self.form(sense, None, optional_hessian)
                 model = as_function(nlp | {"f": sense * nlp["f"], "g": kept}) if nlp else self.model
                 self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian), bounds
             functions, bounds = self._forms[key]

@@ -1,6 +1,7 @@
 """Finds the rows of g that only bound one variable, so that the solver can treat them as bounds."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -24,14 +25,17 @@ class Contradiction(Exception):
         self.rows, self.undefined = rows, bool(np.isnan([low, high]).any())
 
 
-def find_simple_bounds(x: Any, p: Any, g: Any) -> tuple["SimpleBounds | None", Any]:
-    """The rows of the form slope * x[column] + offset(p) in the dense column g, if there are any, and the others."""
+def find_simple_bounds(x: Any, p: Any, g: Any, spared: Sequence[int] = ()) -> tuple["SimpleBounds | None", Any]:
+    """The rows of the form slope * x[column] + offset(p) in the dense column g, if there are any, and the others.
+
+    The `spared` rows count among the others.
+    """
     places, affine = affine_rows(x, p, g)
     if not places.size:
         return None, g
     rows, columns = (np.array(part, np.intp) for part in ca.jacobian_sparsity(affine, x).get_triplet())
     slopes = ca.evalf(ca.jtimes(affine, x, type(x).ones(x.sparsity()))).full().ravel()[rows]
-    simple = (np.bincount(rows)[rows] == 1) & (slopes != 0) & np.isfinite(slopes)
+    simple = (np.bincount(rows)[rows] == 1) & (slopes != 0) & np.isfinite(slopes) & ~np.isin(places[rows], spared)
     if not simple.any():
         return None, g
     kept = np.setdiff1d(np.arange(g.numel()), places[rows[simple]])

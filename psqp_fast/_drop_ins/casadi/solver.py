@@ -15,7 +15,7 @@ from .derivatives import Derivatives
 from .dm import NotOneVector, Port
 from .numeric import BOUNDS, Given, Manner, NumericSolver
 from .operation import Operation
-from .oracle import RECIPES, Oracle, nonzeros, shaped
+from .oracle import RECIPES, Fold, Oracle, nonzeros, shaped
 from .run import Run, Stopwatch
 
 DEFAULTS = {"x0": 0.0, "p": 0.0, "lbx": -np.inf, "ubx": np.inf, "lbg": -np.inf, "ubg": np.inf,
@@ -35,7 +35,7 @@ def new_solver(name: str, nlp: Any, options: Mapping[str, Any], manner: Manner) 
             if manner.like_casadi and "symbols that are in neither" in str(error):
                 raise ValueError(f"Cannot create {name!r}, as [{str(error).rpartition(': ')[2]}] are free.") from None
             raise
-        fold = isinstance(options, Mapping) and bool(options.get("detect_simple_bounds"))
+        fold = Fold() if isinstance(options, Mapping) and options.get("detect_simple_bounds") else None
         solver = NlpSolver(NumericSolver(name, oracle, options, manner, fold))
     solver._numeric.setup_seconds = stopwatch.read()[0]
     return solver
