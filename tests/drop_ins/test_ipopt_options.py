@@ -16,6 +16,10 @@ X = ca.SX.sym("x", 2)
 DISC = {"x": X, "f": 3 * X[0] + 4 * X[1], "g": ca.sumsqr(X)}
 
 
+def dotted(options):
+    return {f"ipopt.{name}": value for name, value in options.items()}
+
+
 def test_every_option_of_ipopt_is_known_with_its_default(capfd):
     ca.nlpsol("s", "ipopt", DISC, {"ipopt.print_options_documentation": "yes", "ipopt.print_advanced_options": "yes"})
     listed = dict(re.findall(r"^([a-z]\w+)\s+(?:\S+ <=? +)?\(\s*(.*?)\)", capfd.readouterr().out, re.MULTILINE))
@@ -63,7 +67,7 @@ def test_settings_give_ipopts_answer(options):
     bounds = {"lbx": np.array([-0.5, -9]), "ubx": np.array([9, 1.5]), "lbg": np.array([-9.0]), "ubg": np.array([4.0])}
     if "nlp_upper_bound_inf" in options:
         bounds["ubx"][0], bounds["ubg"][0] = 1, 9
-    expected = ca.nlpsol("s", "ipopt", DISC, QUIET | {"ipopt": options})(**bounds)
+    expected = ca.nlpsol("s", "ipopt", DISC, QUIET | dotted(options))(**bounds)
     settings = translate(options)
     lbx, ubx = settings.bounds(bounds["lbx"], bounds["ubx"], of_variables=True)
     lbg, ubg = settings.bounds(bounds["lbg"], bounds["ubg"], of_variables=False)
@@ -92,7 +96,7 @@ def test_every_end_of_a_solve_has_a_name():
 
 
 def both(nlp, options):
-    return [library.nlpsol("s", "ipopt", nlp, QUIET | {"ipopt": options}) for library in (ps, ca)]
+    return [library.nlpsol("s", "ipopt", nlp, QUIET | dotted(options)) for library in (ps, ca)]
 
 
 @pytest.mark.parametrize("name", ["constr_viol_tol", "dual_inf_tol", "compl_inf_tol"])

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from casadi import tools
 from numpy.testing import assert_allclose, assert_array_equal
+from versions import HAS_3_7
 
 import psqp_fast as ps
 from psqp_fast._drop_ins.casadi import dm
@@ -40,7 +41,7 @@ def test_calls_in_any_order_match_ipopt(kind):
                    {"p": ca.DM(2, 1), "lbx": ca.sparsify(ca.DM([0.1, 0.5, 0])), "x0": [], "lbg": -1e20},
                    {"p": (1, 2), "lbg": np.float32([0, 1]), "ubg": [2, 1], "lam_g0": [1, 1], "lam_x0": 0, "x0": 0.5}]:
         assert_same(ours(**inputs), ipopt(**inputs))
-        for key in ("success", "return_status", "unified_return_status"):
+        for key in ("success", "return_status", "unified_return_status")[:2 + HAS_3_7]:  # 3.6 leaves that unknown
             assert ours.stats()[key] == ipopt.stats()[key]
     by_position = (0, [1, 2], -5, 5, -5, 1, 0, 0)
     assert_same(dict(enumerate(ours(*by_position))), dict(enumerate(ipopt(*by_position))))

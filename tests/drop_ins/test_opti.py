@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from versions import since_3_7
 
 import psqp_fast as ps
 from benchmarks import drop_ins
@@ -105,6 +106,7 @@ def test_a_changed_problem_is_set_up_again():
         assert solver.solve().value(y) == pytest.approx(limit)
 
 
+@since_3_7
 def test_symmetric_variables_scales_and_models_that_do_not_expand():
     opti = new_opti()
     matrix, z, weights = opti.variable(2, 2, "symmetric"), opti.variable(), opti.parameter(2, 2)
@@ -157,6 +159,7 @@ def test_the_opti_holds_the_solution_and_old_solutions_stay(mpc):
     assert "stage" not in opti.stats()  # Ipopt's again
 
 
+@since_3_7
 def test_sparse_parameters_and_symbols_that_come_after_a_solve():
     opti = new_opti()
     x, p = opti.variable(2), opti.parameter(ca.Sparsity.lower(2))
@@ -212,6 +215,7 @@ def test_infeasibilities_are_shown_with_their_lines(row, capsys):
         assert "opti.subject_to(" in capsys.readouterr().out
 
 
+@since_3_7
 def test_linear_scales_change_no_answer_and_initial_duals_are_scaled():
     def scaled(by):
         opti = new_opti()

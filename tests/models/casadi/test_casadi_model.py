@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import casadi as ca
 import numpy as np
 import pytest
+from versions import kinds_with_calls
 
 import psqp_fast as ps
 from psqp_fast._ext.buffered_model import BufferedModel
@@ -32,7 +33,7 @@ def scalar_model(kind):
     return {"x": x, "p": p, "f": x[0] ** 3 * p[0], "g": x[0] * x[1] * p[1] ** 2}
 
 
-@both_kinds
+@kinds_with_calls
 @pytest.mark.parametrize(("make", "route"), [(scalar_model, LoopModel), (spline_model, BufferedModel)])
 def test_derivatives_survive_pickling(kind, make, route):
     functions = pickle.loads(pickle.dumps(ps.from_casadi(make(kind))))._functions

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline, RegularGridInterpolator
 from test_evaluator import compare, lanes_of, program_of
+from versions import kinds_with_calls, since_3_7
 
 import psqp_fast as ps
 from psqp_fast._ext.buffered_model import values_into
@@ -60,7 +61,7 @@ def table(kind, sizes, count=1, **options):
     return ca.interpolant("table", kind, grids, rng.normal(size=count * math.prod(sizes)), options), grids
 
 
-@both_kinds
+@kinds_with_calls
 @pytest.mark.parametrize(("sizes", "count", "options"), [
     ([9], 1, {}), ([12], 2, {"degree": [5]}), ([6, 7], 2, {}), ([5, 4, 6], 1, {"degree": [3, 1, 3]}),
     ([6], 1, {"algorithm": "smooth_linear"})])
@@ -84,7 +85,7 @@ def test_a_spline_node_on_and_between_its_knots(knots):
     np.testing.assert_allclose([values, jacobian.diagonal()], [exact(points), exact(points, 1)], atol=1e-13)
 
 
-@both_kinds
+@kinds_with_calls
 @pytest.mark.parametrize("sizes", [[2], [30], [4, 5], [3, 2, 4]])
 def test_linear_tables_extrapolate_and_have_casadis_slopes_on_the_grid(kind, sizes):
     linear, grids = table("linear", sizes, 2)
@@ -281,7 +282,8 @@ def rounded():
 
 
 @pytest.mark.parametrize("call", [
-    lambda f, x: f(x[0]) + f(x[1]), lambda f, x: ca.sum2(f.map(2)(x.T)), lambda f, x: f.map(2, [False], [True])(x.T)])
+    lambda f, x: f(x[0]) + f(x[1]), lambda f, x: ca.sum2(f.map(2)(x.T)),
+    pytest.param(lambda f, x: f.map(2, [False], [True])(x.T), marks=since_3_7)])  # 3.6 hides what it sums
 def test_a_custom_jacobian_counts_also_in_p(call):
     x, p = ca.MX.sym("x", 2), ca.MX.sym("p")
     functions = ps.from_casadi({"x": x, "p": p, "f": call(rounded(), x * p)})._functions

@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from test_evaluator import BINARY, TAME, UNARY, compare, instructions_of, lanes_of, pendulum, program_of, shooting
+from versions import HAS_3_7
 
 import psqp_fast as ps
 from psqp_fast._models.casadi import array_rules, reader
@@ -79,6 +80,8 @@ def no_second_attempt(monkeypatch):
 @pytest.mark.usefixtures("no_second_attempt")
 @pytest.mark.parametrize("name", EXPRESSIONS)
 def test_each_matrix_operation(name):
+    if name == "norms" and not HAS_3_7:
+        pytest.skip("CasADi 3.6 cannot expand them for a reference")
     x, p = ca.MX.sym("x", 6), ca.MX.sym("p", 3)
     g = ca.vec(EXPRESSIONS[name](x, p))
     nlp = {"x": x, "p": p, "f": ca.sumsqr(g), "g": g}

@@ -5,6 +5,7 @@ import itertools
 import casadi as ca
 import numpy as np
 import pytest
+from versions import VERSION
 
 from psqp_fast._ext.graph import Graph, Op
 from psqp_fast._models.compiler.formula import Formula
@@ -16,6 +17,8 @@ POINTS = [-2.5, -1.0, -0.3, 0.0, 0.4, 1.0, 2.0, 3.7]  # with ties, kinks and the
 
 @pytest.mark.parametrize("op", list(Op)[:Op.MUL_ADD], ids=lambda op: op.name)
 def test_partials_are_casadis_wherever_those_are_finite(op):
+    if op is Op.COPYSIGN and VERSION < (3, 8):
+        pytest.skip("this CasADi has the wrong slope for a negative first operand")
     x, code = ca.SX.sym("x", 2), getattr(ca, f"OP_{op.name}")
     f = ca.SX.binary(code, x[0], x[1]) if op in BINARY else ca.SX.unary(code, x[0])
     reference = ca.Function("reference", [x], [f, ca.gradient(f, x), ca.triu(ca.hessian(f, x)[0])])
