@@ -257,6 +257,24 @@ def test_given_derivatives_are_used():
         ps.nlpsol("solver", "psqp", nlp, {"jac_g": first["grad_f"]})
 
 
+@pytest.mark.parametrize(("sense", "more"), [(1, {}), (-1, {"ipopt.obj_scaling_factor": -1}),
+                                             (1, {"common_options": {"ad_weight": 0}})])
+@pytest.mark.parametrize("route", ["loops", "whole"])
+def test_a_gauss_newton_hessian_that_takes_neither_p_nor_multipliers(sense, more, route, monkeypatch):
+    if route == "whole":
+        monkeypatch.setattr("psqp_fast._models.compiler.derivatives.MAX_PRODUCTS", 0)
+    x, p, weight, none = ca.MX.sym("x", 2), ca.MX.sym("p"), ca.MX.sym("weight"), ca.MX(0, 0)
+    residual = ca.exp(x[0] * ca.DM([1, 2, 3])) + x[1] - ca.DM([1, 2.5, 3])
+    slopes = ca.jacobian(residual, x)
+    hessian = ca.Function("given", [x, none, weight, none], [sense * weight * ca.triu(slopes.T @ slopes)])
+    nlp = {"x": x, "p": p, "f": sense * ca.sumsqr(residual) / 2, "g": x[1] - p}
+    options = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "hess_lag": hessian} | more
+    ours, ipopt = (library.nlpsol("solver", "ipopt", nlp, options) for library in (ps, ca))
+    assert_same(ours(p=-0.3, lbg=0, ubg=0, x0=0.1), ipopt(p=-0.3, lbg=0, ubg=0, x0=0.1))
+    steps = [solver.stats()["iterations"]["obj"][:3] for solver in (ours, ipopt)]
+    assert_allclose(np.abs(steps[0]), np.abs(steps[1]), rtol=1e-5)
+
+
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))])
 def test_a_duplicate_has_the_solution_and_goes_its_own_way(duplicate):
     solver = ps.nlpsol("solver", "psqp", model(ca.MX), {"ipopt.max_iter": 50})

@@ -21,7 +21,7 @@ from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
 from ..ipopt import outcome, translate_options
-from .given_derivatives import OPTION_OF, SHAPING, evaluated_by_casadi, given_functions, needs_casadi
+from .given_derivatives import OPTION_OF, SHAPING, given_functions, needs_casadi, with_given_derivatives
 from .oracle import Fold, Oracle
 from .run import Run, Stopwatch
 from .simple_bounds import Contradiction
@@ -83,7 +83,7 @@ class NumericSolver:
         self._idle, self._sense = not oracle.x.nnz(), settings.sense
         if needs_casadi(options, self.given_functions) and not self._idle:
             with SYMBOLIC_WORK:
-                problem = evaluated_by_casadi(oracle, options, self.given_functions, settings)
+                problem = with_given_derivatives(oracle, options, self.given_functions, settings)
             self._functions = self._bounds = None
         else:
             approximate = settings.ipopt["hessian_approximation"] != "exact"

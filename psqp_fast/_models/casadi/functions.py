@@ -19,6 +19,7 @@ from ..compiler.parameters import DerivativesInP, GradientInP
 from ..compiler.plan import Compiled, compile_model
 from ..compiler.rules import derivative_rules
 from .buffers import SYMBOLIC_WORK
+from .given_hessian import GivenHessian
 from .in_p import CasadiDerivatives, CasadiGradient
 from .reader import read
 from .tape import NotScalar, expanded
@@ -31,13 +32,15 @@ class CasadiFunctions:
     """Implements `Functions` for a function (x, p) -> (f, g) with dense inputs and outputs.
 
     With `optional_hessian`, one that is too dense to compile is left out, rather than refused or left to CasADi.
+    A `hessian`, from (x, p, weight, lam_g) to the upper triangle, takes the place of the model's own.
     """
 
     n_p: int | None
 
-    def __init__(self, nlp: ca.Function, optional_hessian: bool = False) -> None:
+    def __init__(self, nlp: ca.Function, optional_hessian: bool = False, hessian: ca.Function | None = None) -> None:
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
         self._nlp, self._optional_hessian, self._calls_in_p = nlp, optional_hessian, threading.Lock()
+        self._hessian = hessian
         with SYMBOLIC_WORK:
             try:
                 formula, plain = read(nlp)
@@ -48,9 +51,11 @@ class CasadiFunctions:
                 if self.n_p and plain and (self._expand or nlp.is_a("SXFunction")):
                     self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
-                self._program, self._formula, self._expand = WholeModel(nlp), None, False
+                self._program, self._formula, self._expand = WholeModel(nlp, hessian), None, False
 
     def _compiled(self, formula: Formula, rules: Formula) -> Compiled:
+        if self._hessian is not None:
+            return GivenHessian(FirstOrderProgram(formula, self.n, self.n_p or 0, rules), self._hessian)
         try:
             return compile_model(formula, self.n, self.n_p or 0, rules)
         except (TooLarge, MemoryError):
@@ -60,7 +65,7 @@ class CasadiFunctions:
 
     def __reduce__(self) -> tuple[Any, ...]:
         with SYMBOLIC_WORK:
-            return _restore, (self._nlp.serialize(), self._optional_hessian)
+            return _restore, (self._nlp.serialize(), self._optional_hessian, self._hessian)
 
     def new_model(self) -> Model:
         with SYMBOLIC_WORK:
@@ -95,6 +100,6 @@ class CasadiFunctions:
             return casadis(self._nlp)
 
 
-def _restore(serialized: str, optional_hessian: bool = False) -> CasadiFunctions:
+def _restore(serialized: str, optional_hessian: bool = False, hessian: ca.Function | None = None) -> CasadiFunctions:
     with SYMBOLIC_WORK:
-        return CasadiFunctions(ca.Function.deserialize(serialized), optional_hessian)
+        return CasadiFunctions(ca.Function.deserialize(serialized), optional_hessian, hessian)

@@ -14,15 +14,18 @@ from .opaque import first_order, second_order
 
 
 class WholeModel:
-    def __init__(self, nlp: ca.Function) -> None:
+    """A `given` function from (x, p, weight, lam_g) to the upper triangle takes the place of the Hessian."""
+
+    def __init__(self, nlp: ca.Function, given: ca.Function | None = None) -> None:
         x, p, f, g = symbols_and_outputs(nlp)
         weight, lam_g = type(x).sym("weight"), type(x).sym("lam_g", g.numel())
         gradient, jacobian = first_order(lambda: (ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)))
-        hessian = second_order(weight * f + ca.dot(lam_g, g), x)
+        if given is None and (hessian := second_order(weight * f + ca.dot(lam_g, g), x)) is not None:
+            given = ca.Function("hessian", [x, p, weight, lam_g], [hessian])
         self._functions = [nlp, ca.Function("derivatives", [x, p], [f, g, gradient, jacobian])]
-        if hessian is not None:
-            self._functions.append(ca.Function("hessian", [x, p, weight, lam_g], [hessian]))
-        patterns = jacobian.sparsity(), ca.Sparsity(x.numel(), x.numel()) if hessian is None else hessian.sparsity()
+        if given is not None:
+            self._functions.append(given)
+        patterns = jacobian.sparsity(), ca.Sparsity(x.numel(), x.numel()) if given is None else given.sparsity_out(0)
         self._patterns = [np.array(part, np.int32) for pattern in patterns for part in pattern.get_ccs()]
 
     def new_model(self) -> BufferedModel:

@@ -13,10 +13,10 @@ from .plan import compile_model
 
 class FirstOrderProgram:
     def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula) -> None:
-        self._program, self._n_p = compile_model(nlp, n, n_p, rules, curved=False), n_p
+        self.compiled, self._n_p = compile_model(nlp, n, n_p, rules, curved=False), n_p
 
     def new_model(self) -> "FirstOrderModel":
-        return FirstOrderModel(self._program.new_model(), self._n_p)
+        return FirstOrderModel(self.compiled.new_model(), self._n_p)
 
 
 class FirstOrderModel(BufferedModel):
