@@ -258,7 +258,7 @@ def test_given_derivatives_are_used():
 
 
 @pytest.mark.parametrize(("sense", "more"), [(1, {}), (-1, {"ipopt.obj_scaling_factor": -1}),
-                                             (1, {"common_options": {"ad_weight": 0}})])
+                                             (1, {"common_options": {"final_options": {"verbose": False}}})])
 @pytest.mark.parametrize("route", ["loops", "whole"])
 def test_a_gauss_newton_hessian_that_takes_neither_p_nor_multipliers(sense, more, route, monkeypatch):
     if route == "whole":
