@@ -20,14 +20,14 @@ cdef class Scaling:
     cdef readonly long version
     cdef readonly object primal, dual
     cdef double unit, least_row_weight, raw, settled_raw, hess_marks
-    cdef double[::1] _primal, _dual, weight, largest, settled, logarithms, seen, heaviest
+    cdef double proven  # the share of full marks with which the user's units last won a contest
+    cdef double[::1] _primal, _dual, weight, largest, settled, spare, seen, heaviest
     cdef double[::1] curvature_terms  # Σ |H x| of each variable, or zero where its rounding is far below any tolerance
 
     cdef double sweep(self, Entries* k) noexcept nogil
     cdef void note_rows(self) noexcept nogil
     cdef bint mend_rows(self) noexcept nogil
-    cdef void balance(self, Entries* k, bint rows, double cutoff) noexcept nogil
-    cdef double find_units(self, Entries* k) noexcept nogil
     cdef double ruiz(self, Entries* k) noexcept nogil
+    cdef int contest(self, Entries* k, double share) except -1 nogil
     cdef int refit(self, Entries* k) except -1 nogil
     cdef int equilibrate(self, Entries* k) except -1 nogil

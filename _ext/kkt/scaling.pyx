@@ -5,13 +5,16 @@ Elimination without pivoting does not depend on the scaling, so no matrix is eve
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy
 
 from .columns cimport column_largest, largest_size
 
 import numpy as np
 
-cdef int SWEEPS = 8  # each halves the logarithm of the imbalance
+cdef int SWEEPS = 8  # each halves the logarithm of the imbalance,
+cdef double BALANCED = 0.5  # until no weight changes by more than this share
 cdef double MAX_WEIGHT = 1e14  # beyond it a row, a column or the objective is taken to vanish, not to be in odd units
 cdef double VANISHED = 1e7  # so is a row that has shrunk by this from its largest size, or from 1
 cdef double STALE = 30  # the factor by which a scaled row may grow or shrink before its weight is made anew
@@ -19,11 +22,74 @@ cdef double LOST = 1e-8  # a scaling earns nothing for an entry this small, and 
 cdef double CLEARLY_BETTER = 1.03  # in marks, before estimated units replace the user's
 cdef double TRUSTED = 10  # if all are within this factor of the estimate, the user's units are believed
 cdef double WILD = 300  # where they are typically off by more, the estimate has the benefit of the doubt
-cdef int UNIT_SWEEPS = 20
+cdef int UNIT_SWEEPS = 10  # at most, with all entries, and again without those that have turned out tiny
+cdef double AT_REST = 0.02  # the change of a unit's logarithm in a sweep that ends them
+
+cdef struct Term:  # the logarithm of an entry's size
+    index_t row, column
+    double logarithm
 
 
 cdef inline bint tells_units(Entries* k, Py_ssize_t q) noexcept nogil:
     return k.values[q] != 0 and (q >= k.hess_nnz or k.rows[q] == k.columns[q])
+
+
+cdef double balance(const Term* terms, Py_ssize_t count, double* level, Py_ssize_t size, bint rows,
+                    double cutoff) noexcept nogil:
+    """Moves the logarithmic weights of the rows, or of the columns, so that their entries' mean logarithm is 0.
+
+    Entries below `cutoff` are left out. Two zeros for each weight follow `level`. Returns the largest move.
+    """
+    cdef double* sums = level + size
+    cdef double scaled, move = 0
+    cdef Py_ssize_t i, q
+    for q in range(count):
+        scaled = terms[q].logarithm + level[terms[q].row] + level[terms[q].column]
+        if scaled > cutoff:
+            i = 2 * (terms[q].row if rows else terms[q].column)
+            sums[i] += scaled
+            sums[i + 1] += 1
+    for i in range(size):
+        if sums[2 * i + 1]:
+            scaled = sums[2 * i] / sums[2 * i + 1]
+            level[i], move, sums[2 * i], sums[2 * i + 1] = level[i] - scaled, max(move, fabs(scaled)), 0, 0
+    return move
+
+
+cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* units) except -1 nogil:
+    """Writes the logarithmic weights of the variables that bring those of J and of H's diagonal near 0.
+
+    That is a least-squares fit, in which the objective is one more row: it holds the roots of H's diagonal. Returns
+    their root mean square, or 0 if the user's units are to be trusted.
+    """
+    cdef Term* terms = <Term*>malloc((k.nnz + 1) * sizeof(Term))
+    cdef double* level = <double*>calloc(3 * (size + 1), sizeof(double))
+    cdef double centre = 0, spread = 0, furthest = 0, cutoff = -INFINITY
+    cdef Py_ssize_t i, q, count = 0
+    cdef int _stage, _sweep
+    try:
+        if terms == NULL or level == NULL:
+            raise MemoryError
+        for q in range(k.nnz):
+            if tells_units(k, q):
+                terms[count] = Term(k.rows[q] if q >= k.hess_nnz else size, k.columns[q],
+                                    log(fabs(k.values[q])) * (1 if q >= k.hess_nnz else 0.5))
+                count += 1
+        for _stage in range(2):
+            for _sweep in range(UNIT_SWEEPS):
+                balance(terms, count, level, size + 1, True, cutoff)
+                if balance(terms, count, level, size + 1, False, cutoff) < AT_REST:
+                    break
+            cutoff = -2 * log(TRUSTED)  # what has turned out tiny may be rounding
+        for i in range(n):
+            centre += level[i] / n
+        for i in range(n):
+            units[i] = level[i] - centre
+            spread, furthest = spread + units[i] * units[i] / n, max(furthest, fabs(units[i]))
+    finally:
+        free(terms)
+        free(level)
+    return sqrt(spread) if furthest > log(TRUSTED) else 0
 
 
 @cython.final
@@ -37,9 +103,9 @@ cdef class Scaling:
         self.n, self.size, self.cost, self.unit, self.least_row_weight = n, n + m, 1, 1, 1
         self._primal = self.primal = np.ones(n + m)
         self._dual = self.dual = np.ones(n + m)
-        self.weight, self.largest, self.logarithms = np.ones(n + m), np.zeros(n + m), np.empty(0)
+        self.weight, self.largest, self.spare = np.ones(n + m), np.zeros(n + m), np.zeros(n + m)
         self.heaviest, self.seen = np.full(n + m, MAX_WEIGHT), np.zeros(n + m)
-        self.curvature_terms = np.zeros(n)
+        self.curvature_terms, self.proven = np.zeros(n), INFINITY
         self.settled = np.full(n + m + 1, np.nan)  # `largest` as of the last fit, then the objective's size
 
     cdef double sweep(self, Entries* k) noexcept nogil:
@@ -76,8 +142,8 @@ cdef class Scaling:
                     VANISHED / min(self.seen[i], 1.0), MAX_WEIGHT)
 
     def forget(self):
-        """Drops the rows' history."""
-        self.seen[:] = 0
+        """Drops the history of the rows and of the user's units."""
+        self.seen[:], self.proven = 0, INFINITY
 
     cdef bint mend_rows(self) noexcept nogil:
         """Gives each stale row alone a new weight, and returns whether there was one."""
@@ -91,57 +157,11 @@ cdef class Scaling:
                 self.weight[i], mended = weight, True
         return mended
 
-    cdef void balance(self, Entries* k, bint rows, double cutoff) noexcept nogil:
-        """Moves the logarithmic weights of the rows, or of the columns, so that their entries' mean logarithm is 0.
-
-        Entries below `cutoff` are left out. The objective is one more row, which holds the roots of H's diagonal.
-        """
-        cdef double* level = &self.logarithms[k.nnz]
-        cdef double* total = level + self.size + 1
-        cdef double* count = total + self.size + 1
-        cdef Py_ssize_t i, q, row
-        cdef double scaled
-        for q in range(k.nnz):
-            if tells_units(k, q):
-                row = k.rows[q] if q >= k.hess_nnz else self.size
-                scaled = self.logarithms[q] + level[row] + level[k.columns[q]]
-                if scaled > cutoff:
-                    i = row if rows else k.columns[q]
-                    total[i] += scaled
-                    count[i] += 1
-        for i in range(self.size + 1):
-            level[i] -= total[i] / max(count[i], 1.0)
-            total[i] = count[i] = 0
-
-    cdef double find_units(self, Entries* k) noexcept nogil:
-        """Weights of the variables that bring the logarithms of J and of H's diagonal near 0, by least squares.
-
-        Returns the root mean square of their logarithms.
-        """
-        cdef double* level = &self.logarithms[k.nnz]
-        cdef double centre = 0, spread = 0, off
-        cdef Py_ssize_t i, q
-        cdef int turn
-        cdef bint odd = False
-        self.logarithms[:] = 0
-        for q in range(k.nnz):
-            if tells_units(k, q):
-                self.logarithms[q] = log(fabs(k.values[q])) * (1 if q >= k.hess_nnz else 0.5)
-        for turn in range(2 * UNIT_SWEEPS):  # the second half ignores what has turned out tiny: it may be rounding
-            self.balance(k, turn % 2 == 0, -INFINITY if turn < UNIT_SWEEPS else -2 * log(TRUSTED))
-        for i in range(self.n):
-            centre += level[i] / self.n
-        for i in range(self.n):
-            odd |= fabs(level[i] - centre) > log(TRUSTED)
-            spread += (level[i] - centre) ** 2 / self.n
-        for i in range(self.size):
-            off = level[i] - centre if i < self.n else 0
-            self.weight[i] = exp(copysign(min(fabs(off), log(MAX_WEIGHT)), off)) if odd else 1
-        return sqrt(spread)
-
     cdef double ruiz(self, Entries* k) noexcept nogil:
         """Equilibrates from the variables' present weights, and returns the share of full marks."""
-        cdef double objective, scaled, marks = 0, counted = 0
+        cdef double* weight = &self.weight[0]
+        cdef const double* largest = &self.largest[0]
+        cdef double objective, scaled, product = 1, logarithm = 0, counted = 0, change
         cdef Py_ssize_t i, q
         cdef int _
         # Rows and objective go first and in full, so that the result does not depend on their units.
@@ -149,50 +169,74 @@ cdef class Scaling:
         objective = self.sweep(k)
         self.cost = min(1 / objective, MAX_WEIGHT) if objective > 0 else 1
         for i in range(self.n, self.size):
-            if self.largest[i] > 0:
-                self.weight[i] = min(1 / self.largest[i], self.heaviest[i])
+            if largest[i] > 0:
+                weight[i] = min(1 / largest[i], self.heaviest[i])
         for _ in range(SWEEPS):
             self.sweep(k)
+            change = 0
             for i in range(self.size):
-                if self.largest[i] > 0:
-                    self.weight[i] = min(self.weight[i] / sqrt(self.largest[i]), self.heaviest[i])
+                if largest[i] > 0:
+                    scaled = min(weight[i] / sqrt(largest[i]), self.heaviest[i])
+                    change, weight[i] = max(change, fabs(scaled - weight[i]) - BALANCED * weight[i]), scaled
+            if change == 0:
+                break
         for q in range(k.nnz):
             if tells_units(k, q):
                 counted += 1
-                scaled = fabs(k.values[q]) * self.weight[k.rows[q]] * self.weight[k.columns[q]]
-                marks += 1 - log(max(scaled * self.cost if q < k.hess_nnz else scaled, LOST)) / log(LOST)
+                scaled = fabs(k.values[q]) * weight[k.rows[q]] * weight[k.columns[q]]
+                product *= max(scaled * self.cost if q < k.hess_nnz else scaled, LOST)
+            if not 1e-100 < product < 1e100 or q + 1 == k.hess_nnz:  # one logarithm serves many entries
+                logarithm, product = logarithm + log(product), 1
                 if q < k.hess_nnz:
-                    self.hess_marks = marks
-        return marks / counted if counted else 1
+                    self.hess_marks = counted - logarithm / log(LOST)
+        return 1 - (logarithm + log(product)) / log(LOST) / counted if counted else 1
 
-    cdef int refit(self, Entries* k) except -1 nogil:
-        """Ruiz alone can stop too early, since a row that holds only one tiny column makes it look well scaled. The
-        estimate of the units can be misled by entries that are only rounding. So the better of the two is taken."""
-        cdef double share, curved, needed = 0, logarithm = 0, least = INFINITY, most = 0
+    cdef int contest(self, Entries* k, double share) except -1 nogil:
+        """Lets estimated units replace the user's, which have just earned this share of the marks, if they are better.
+
+        Ruiz alone can stop too early, since a row that holds only one tiny column makes it look well scaled. The
+        estimate can be misled by entries that are only rounding.
+        """
+        cdef double curved = self.hess_marks, cost = self.cost, least = INFINITY, most = 0
+        cdef double wanted = CLEARLY_BETTER * share, needed = curved / CLEARLY_BETTER  # right units never cost H marks
         cdef Py_ssize_t i
-        self.refits += 1
-        self.weight[:] = 1
-        share = CLEARLY_BETTER * self.ruiz(k)
-        curved = self.hess_marks  # right units never cost the Hessian
         for i in range(self.n):
             least, most = min(least, self.weight[i]), max(most, self.weight[i])
-        if share < 1:
-            if self.logarithms.shape[0] < k.nnz + 3 * self.size + 3:
-                with gil:
-                    self.logarithms = np.empty(k.nnz + 3 * self.size + 3)
-            needed = curved / CLEARLY_BETTER
-            if self.find_units(k) > log(WILD):
-                share, needed = share / CLEARLY_BETTER**2, 0
-                if most < WILD * least:  # J's small entries may be powers of a mesh width: only an objective can tell
-                    needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
-            if not self.ruiz(k) > share or self.hess_marks < needed:
-                self.weight[:] = 1
-                self.ruiz(k)
+        self.proven = share
+        cdef double spread = estimate_units(k, self.n, self.size, &self.spare[0])
+        if spread == 0:
+            return 0
+        if spread > log(WILD):
+            wanted, needed = share / CLEARLY_BETTER, 0
+            if most < WILD * least:  # J's small entries may be powers of a mesh width: only an objective can tell
+                needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
+        for i in range(self.size):
+            self.weight[i], self.spare[i] = exp(min(max(self.spare[i], -log(MAX_WEIGHT)), log(MAX_WEIGHT))) if (
+                i < self.n) else 1, self.weight[i]
+        if self.ruiz(k) > wanted and self.hess_marks >= needed:
+            self.proven = INFINITY
+        else:
+            self.cost = cost
+            memcpy(&self.weight[0], &self.spare[0], self.size * sizeof(double))
+        return 0
+
+    cdef int refit(self, Entries* k) except -1 nogil:
+        """The user's units are contested again only once they earn less than when they last won."""
+        cdef double share, product = 1, logarithm = 0
+        cdef Py_ssize_t i
+        self.refits += 1
+        for i in range(self.size):
+            self.weight[i] = 1
+        share = self.ruiz(k)
+        if CLEARLY_BETTER * share < min(self.proven, 1.0):
+            self.contest(k, share)
 
         # One common length is left to choose. The typical variable keeps the user's.
         for i in range(self.n):
-            logarithm += log(self.weight[i]) / self.n
-        self.unit = exp(logarithm)
+            product *= self.weight[i]
+            if not 1e-100 < product < 1e100:
+                logarithm, product = logarithm + log(product), 1
+        self.unit = exp((logarithm + log(product)) / self.n)
         self.cost *= self.unit * self.unit
         for i in range(self.size):
             self.weight[i] *= 1 / self.unit if i < self.n else self.unit
