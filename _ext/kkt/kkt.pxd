@@ -18,6 +18,8 @@ cdef class KKT:
     cdef bint preconditions
     cdef readonly object entries, rows, columns, extra, metric
     cdef readonly Factor factor
+    cdef Factor plain, _doubled
+    cdef double update_work
     cdef int unchecked
     cdef object checked
     cdef Model model
@@ -30,6 +32,9 @@ cdef class KKT:
     cdef Columns hess_columns, jac_columns, outer_columns
     cdef unsigned char[::1] inside
 
+    cdef void use(self, Factor factor) noexcept
+    cdef Factor doubled(self)
+    cdef double doubled_work(self, long solves) noexcept
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil
     cdef bint sum_curvature(self, Point point) noexcept nogil
     cpdef bint is_forceless(self, Point point) noexcept nogil
@@ -46,4 +51,5 @@ cdef class KKT:
     cdef void back_substitute(self, const double* rhs, double* z) noexcept nogil
     cdef double norm(self, const double* residual) noexcept nogil
     cdef double inner(self, const double* a, const double* b) noexcept nogil
+    cdef void sharpen(self, const double* rhs, double* z, double* image) noexcept nogil
     cdef double refined_solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil

@@ -16,12 +16,15 @@ from .typedefs cimport INACTIVE, worst
 
 import numpy as np
 
+from .doubled import DoubledFactor
+
 cdef Py_ssize_t REFINEMENTS = 6  # of a solve by the matrix's own factor
 cdef Py_ssize_t PRECONDITIONED = 30  # and by that of a matrix with more regularization
 cdef double FALSE_PASS = 1e-4  # about the chance that `contracts` misses a direction
 cdef int PROBES = 3  # solves that show whether a factor is faithful:
 cdef double FAITHFUL = 0.5  # by the last of them, its error shrinks a vector at this rate
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
+cdef double SLIGHT = 1e-5  # the share of a step up to which what ρ and δ do to it is a mere error
 cdef double TERMS = 30  # times the largest: about the most that the terms of H x add up to
 cdef double ZERO = 1e-2  # equilibrated: a smaller variable is rounded, in the model's sums, like one of this size
 cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too little for its scaling to go stale,
@@ -64,6 +67,7 @@ cdef class KKT:
         slots = pattern.diagonal_slots[rows]
         slots[off] = pattern.slots
         self.factor, self.position = pattern.factor, np.argsort(pattern.order).astype(np.int32)
+        self.plain = self.factor
         self.slots, self.diagonal_slots = slots.astype(np.int32), pattern.diagonal_slots.astype(np.int32)
 
         ends, others = np.concatenate([rows[off], columns[off]]), np.concatenate([columns[off], rows[off]])
@@ -86,9 +90,30 @@ cdef class KKT:
         for i in range(self.size):
             for k in range(self.link_start[i], self.link_start[i + 1]):
                 if self.position[i] < self.position[self.link_node[k]]:
-                    self.factor.bypass(self.slots[self.link_entry[k]], True)
-        self.factor_cost = self.factor.factor_cost + 3.0 * (self.nnz + self.outer_nnz)
-        self.solve_cost = self.factor.solve_cost + 1.5 * (self.nnz + self.outer_nnz) + 19.0 * size
+                    self.plain.bypass(self.slots[self.link_entry[k]], True)
+        self.use(self.plain)
+
+    cdef void use(self, Factor factor) noexcept:
+        self.factor, self.factored = factor, False
+        self.factor_cost = factor.factor_cost + 3.0 * (self.nnz + self.outer_nnz)
+        self.solve_cost = factor.solve_cost + 1.5 * (self.nnz + self.outer_nnz) + 19.0 * self.size
+
+    cdef Factor doubled(self):
+        """The factor in twice the precision, which few problems ever need."""
+        if self._doubled is None:
+            position, ends = np.asarray(self.position), np.asarray(self.link_node)
+            nodes = np.arange(len(position)).repeat(np.diff(self.link_start))
+            once = nodes < ends
+            self._doubled = DoubledFactor(
+                self.plain, np.append(position[nodes[once]], position), np.append(position[ends[once]], position),
+                np.append(np.asarray(self.slots)[np.asarray(self.link_entry)[once]], self.diagonal_slots))
+        return self._doubled
+
+    cdef double doubled_work(self, long solves) noexcept:
+        """Of a factorization and so many solves in twice the precision."""
+        cdef Factor other = self.doubled()
+        return self.factor_cost + other.factor_cost - self.factor.factor_cost + solves * (
+            self.solve_cost + other.solve_cost - self.factor.solve_cost)
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
@@ -246,7 +271,7 @@ cdef class KKT:
             k = self.link_entry[q]
             self.source[self.slots[k]] = k if self.inside[i] and self.inside[self.link_node[q]] else self.nnz
             if self.position[i] < self.position[self.link_node[q]]:
-                self.factor.bypass(self.slots[k], not self.inside[i])
+                self.plain.bypass(self.slots[k], not self.inside[i])
         if not self.factored:
             return
         if self.inside[i]:
@@ -260,6 +285,7 @@ cdef class KKT:
         self.weight[i] = self.inside[i] * (self.scaling._dual[i] if i < self.n else self.scaling._primal[i])
         self.updated = True
         self.updates += 1
+        self.update_work += self.factor.update_work - before
         self.work += self.factor.update_work - before
 
     cdef void adopt(self, const side_t* side) noexcept nogil:
@@ -273,7 +299,7 @@ cdef class KKT:
             changes += inside[i] ^ (side[i] != INACTIVE)
         if changes == 0:
             return
-        if changes * self.factor.update_work > self.factor_cost * self.updates:
+        if changes * self.update_work > self.factor_cost * self.updates:
             self.factored = False
         for releasing in range(2):  # holding first keeps the problem convex in between
             for i in range(self.size):
@@ -410,6 +436,25 @@ cdef class KKT:
             left = self.norm(remainder)
         left = worst(0, left - min(ROUNDING * length, 1e-3 * start)) / start
         return left if isfinite(left) else INFINITY
+
+    cdef void sharpen(self, const double* rhs, double* z, double* image) noexcept nogil:
+        """Refines a solution once more, against K without ρ and δ, unless they are what holds it in place."""
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef const double* dual = &self.scaling._dual[0]
+        cdef double* step = &self.basis[0, 0]
+        cdef double length = 0, change = 0, unit
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            unit = self.rho * primal[i] * primal[i] if i < self.n else -self.delta * dual[i] * dual[i]
+            self.remainder[i] = rhs[i] - image[i] + unit / self.scaling.cost * z[i]
+        self.back_substitute(&self.remainder[0], step)
+        for i in range(self.size):
+            unit = primal[i] if i < self.n else dual[i]
+            length, change = worst(length, fabs(z[i]) * unit), worst(change, fabs(step[i]) * unit)
+        if change <= SLIGHT * length:
+            for i in range(self.size):
+                z[i] += step[i]
+            self.product(&self._entries[0], &self.diagonal[0], z, image)
 
     cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil:
         """Whether the factorized matrix, with a `change` of its entries and other outer products, has its inertia.

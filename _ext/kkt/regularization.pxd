@@ -11,9 +11,12 @@ cdef class Regularization:
     cdef double usual_delta, least_rho, least_delta, last_shift, last_barrier_shift, held_rho, held_delta
     cdef bint raised  # the barrier's shift, in this iteration
     cdef int firm_pause, firm_failures
+    cdef readonly int precise  # factorizations to come in twice the precision; if negative, without it
+    cdef long systems, solves  # on the present factor: right-hand sides, and substitutions for them
     cdef KKT kkt
 
     cdef int decompose(self) except -1 nogil
+    cdef bint pays_to_double(self, double allowance) noexcept nogil
     cdef bint coarsen(self) noexcept nogil
     cdef int needs_no_more_shift(self) except -1 nogil
     cdef int make_convex(self, double max_shift) except -1 nogil

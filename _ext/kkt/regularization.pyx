@@ -4,6 +4,7 @@ They act on the step, so they slow Newton's method but never move its solution. 
 
     the step's own term ρ Δx or δ Δy is what keeps the residual up       that one falls
     rounding in the factor could have turned a sign, or spoils a solve   the factor's own ρ and δ rise: the *floors*
+    the floors take more solves than a factor in twice the precision     that one stands in, and needs no floors
     the factor is faithful, and its inertia is wrong                     δ is tried firmer, and then H is shifted
     a line search had to shorten the step                                H is shifted: the *damping*
     the multipliers swing out of all proportion                          the rows conflict, and δ lets them give way
@@ -31,6 +32,10 @@ cdef double FIRM = 1e-11  # a δ that lets even nearly dependent rows hold an in
 cdef double YIELDING = 1e-4  # the most δ for rows that conflict: an indefinite H needs H + JᵀJ / δ to stay positive
 cdef double MAX_SWING = 1e3  # the growth of the multipliers in one step that shows a conflict
 cdef double USABLE = 1e-4  # a solve with a larger relative residual calls for a change
+cdef double FREE = 1e3  # multiplications: beside the driver's work such a solve is free, so steps get all their digits
+cdef int STAY = 24  # factorizations in twice the precision, before the plain one is tried again
+cdef double SLOWER = 3  # they take at least this many times the work
+cdef double DEAREST = 3  # times a solve that has failed: the most work that they may take to rescue it
 cdef double SHIFT_GROWTH = 4  # near the last shift that served, and its square far above that
 cdef double FIRST_BARRIER_SHIFT = 1e-4, LEAST_BARRIER_SHIFT = 1e-20, LAST_BARRIER_SHIFT = 1e40  # Wächter and Biegler's
 
@@ -50,11 +55,12 @@ cdef class Regularization:
         self.kkt.factored, self.usual_delta = False, EXACT_DELTA if exact else DELTA
         self.rho, self.delta, self.least_rho, self.least_delta = RHO, self.usual_delta, LEAST, LEAST
         self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = self.last_barrier_shift = 0
+        self.precise = 0
 
     def suspend(self):
         """Hands over to an active-set method what is known of the matrix, and returns what `resume` needs."""
         state = (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor,
-                 self.delta_floor, self.shift, self.last_barrier_shift)
+                 self.delta_floor, self.shift, self.last_barrier_shift, self.precise)
         self.usual_delta, self.kkt.factored = DELTA, False
         self.delta = self.delta if self.delta < EXACT_DELTA else DELTA
         return state
@@ -62,14 +68,16 @@ cdef class Regularization:
     def resume(self, state):
         self.reset()
         (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor, self.delta_floor,
-         self.shift, self.last_barrier_shift) = state
+         self.shift, self.last_barrier_shift, self.precise) = state
 
     def relax(self):
         """Moves all back toward the usual, in case what called for a change has passed."""
         self.rho, self.delta = min(RHO, RECOVERY * self.rho), min(self.usual_delta, RECOVERY * self.delta)
         self.least_rho, self.least_delta = self.least_rho / RECOVERY, self.least_delta / RECOVERY
         self.rho, self.delta = max(self.rho, self.least_rho), max(self.delta, self.least_delta)
-        self.rho_floor, self.delta_floor, self.damping = self.rho_floor / SINKING, self.delta_floor / SINKING, 0
+        self.damping = 0
+        if self.precise <= 0:
+            self.rho_floor, self.delta_floor = self.rho_floor / SINKING, self.delta_floor / SINKING
 
     def loosen(self, double length, double swing, double primal_left, double dual_left):
         """Lowers ρ or δ if its term in a step of these sizes is much of what is left. Returns whether it did."""
@@ -110,14 +118,31 @@ cdef class Regularization:
 
     cdef int decompose(self) except -1 nogil:
         """Factorizes on the floors, and returns whether the factor is convex."""
-        self.kkt.decompose(max(self.rho, self.rho_floor), max(self.delta, self.delta_floor), self.shift)
-        if self.rho < self.rho_floor or self.delta < self.delta_floor:
+        cdef bint plain = self.precise <= 0
+        if plain != (self.kkt.factor is self.kkt.plain):
+            with gil:
+                self.kkt.use(self.kkt.plain if plain else self.kkt.doubled())
+        self.precise -= (self.precise > 0) - (self.precise < 0)
+        self.systems = self.solves = 0
+        self.kkt.decompose(max(self.rho, plain * self.rho_floor), max(self.delta, plain * self.delta_floor), self.shift)
+        if self.rho < self.kkt.factor_rho or self.delta < self.kkt.factor_delta:
             self.kkt.regularize(self.rho, self.delta)
         return self.kkt.is_convex()
+
+    cdef bint pays_to_double(self, double allowance) noexcept nogil:
+        """Whether twice the precision would have taken less than so many times the plain factor's work so far."""
+        cdef double work = allowance * (self.kkt.factor_cost + self.solves * self.kkt.solve_cost)
+        if work < SLOWER * (self.kkt.factor_cost + self.systems * self.kkt.solve_cost):
+            return False
+        with gil:
+            return self.kkt.doubled_work(self.systems) < work
 
     cdef bint coarsen(self) noexcept nogil:
         """Raises the floors above the last factor's. False if they are as high as they go."""
         cdef double rho = self.kkt.factor_rho, delta = self.kkt.factor_delta
+        if self.kkt.factor is not self.kkt.plain:  # more digits have not helped
+            self.precise = -STAY
+            return True
         if rho < RHO or (rho < COARSEST and rho * delta * COARSENING > SAFE_PRODUCT):
             self.rho_floor = min(COARSENING * rho, COARSEST)
         elif delta >= COARSEST:
@@ -210,10 +235,17 @@ cdef class Regularization:
 
     cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil:
         """Overwrites z with the solution and `image` with K z. If that is not accurate, it mends the cause."""
-        if self.kkt.refined_solve(rhs, z, image, accuracy) <= USABLE:
+        cdef long before = self.kkt.solves
+        cdef bint usable = self.kkt.refined_solve(rhs, z, image, accuracy) <= USABLE
+        self.systems, self.solves = self.systems + 1, self.solves + self.kkt.solves - before
+        if self.kkt.preconditions and self.precise == 0 and self.pays_to_double(1 if usable else DEAREST):
+            self.precise = STAY
+        if usable:
+            if self.kkt.solve_cost <= FREE:
+                self.kkt.sharpen(rhs, z, image)
             return ACCURATE
-        if self.kkt.updated:  # rounding in the updates
-            pass
+        if self.kkt.updated or (self.precise > 0 and self.kkt.factor is self.kkt.plain):
+            pass  # a new factor will do
         elif self.kkt.preconditions and self.kkt.is_faithful():  # K is too far from the factor, and has to come nearer
             self.least_rho = self.rho = min(LOOSENING * self.rho, max(self.rho, self.rho_floor))
             self.least_delta = self.delta = min(LOOSENING * self.delta, self.kkt.factor_delta)

@@ -20,6 +20,7 @@ cdef double MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray f
 cdef double ROWS_LEFT = 1e-3, FINEST = 1e-12  # the error of a solve on a coarse factor, relative to the gap; its floor
 cdef double ACCURACY = 1e-7  # asked of a solve
 cdef double LARGE_MULTIPLIERS = 100  # scaled: from this mean on, dual errors count relative to it
+cdef double CENTRAL = 10  # the factor by which a product may differ from μ without blocking the next step
 cdef double PRODUCT_RANGE = 1e100  # within which distances are multiplied, so that one logarithm serves many
 
 
@@ -39,6 +40,10 @@ cdef class Step:
         self._y = self.y = np.zeros(iterate.size - iterate.n)
         self._gap = self.gap = np.zeros(iterate.size - iterate.n)
         self._z = self.z = np.zeros(iterate.count)
+
+    cpdef (double, double) lengths(self):
+        """How far v and the bounds' multipliers can go along it, up to 1."""
+        return 1 / max(1.0, self.nearness), 1 / max(1.0, self.dual_nearness)
 
     def longest(self, double tau):
         """The step length, up to 1, that uses no more than the share tau of any distance."""
@@ -159,10 +164,10 @@ cdef class Iterate:
             extra[i] += diagonal[i]
 
     def solve(self, Regularization regularization not None, const double[::1] gradient, const double[::1] gap,
-              double mu, Step step not None, Step predictor=None):
+              double mu, Step step not None, const double[::1] surplus=None):
         """Writes the Newton step for this gradient of the Lagrangian and this g - s, by the present factor.
 
-        It makes up for the products that `predictor` leaves out. Returns the regularization's Verdict.
+        The products of distances and multipliers aim at μ less their `surplus`. Returns the regularization's Verdict.
         """
         cdef Place here = self.here
         cdef const double* y = &self.point._lam[0]
@@ -172,8 +177,8 @@ cdef class Iterate:
         memset(&self.push[0], 0, self.size * sizeof(double))
         for k in range(self.count):
             i, self.target[k] = self._index[k], mu
-            if predictor is not None:
-                self.target[k] -= self._sign[k] * predictor._v[i] * predictor._z[k]
+            if surplus is not None:
+                self.target[k] -= surplus[k]
             self.push[i] += self._sign[k] * (mu * self.pull[k] - self.target[k] / here._distance[k])
         step.primal_load = step.dual_load = step.length = step.swing = 0
         for i in range(n):
@@ -182,7 +187,7 @@ cdef class Iterate:
         for i in range(n, self.size):
             self.rhs[i] = self.give[i] * (y[i] - self.push[i]) - gap[i - n]
             step.primal_load = max(step.primal_load, fabs(gap[i - n]) * self.point.scaling._primal[i])
-        if regularization.delta_floor > regularization.delta:  # the rows' error must not hide behind the bounds' forces
+        if regularization.kkt.factor_delta > regularization.delta:  # the bounds' forces must not hide the rows' error
             accuracy = min(ACCURACY, max(ROWS_LEFT * step.primal_load / (step.dual_load or 1), FINEST))
         with nogil:
             verdict = regularization.solve(&self.rhs[0], &step._v[0], &self.image[0], accuracy)
@@ -217,12 +222,33 @@ cdef class Iterate:
 
     def mean_product(self, Step step not None):
         """Of distances and multipliers, scaled, where both have gone as far along the step as they can."""
-        cdef double primal = 1 / max(1.0, step.nearness), dual = 1 / max(1.0, step.dual_nearness), total = 0
+        cdef double primal, dual, total = 0
         cdef Py_ssize_t k
+        primal, dual = step.lengths()
         for k in range(self.count):
             total += (self.here._distance[k] + primal * self._sign[k] * step._v[self._index[k]]) * (
                 self.here._z[k] + dual * step._z[k])
         return total * self.cost / max(self.count, 1)
+
+    def neglected(self, Step step not None, double weight=1):
+        """That many times the part of the products that the step's linearization leaves out."""
+        cdef Py_ssize_t k
+        cdef double[::1] surplus = np.empty(self.count)
+        for k in range(self.count):
+            surplus[k] = weight * self._sign[k] * step._v[self._index[k]] * step._z[k]
+        return surplus.base
+
+    def outliers(self, Step step not None, double mu, double further):
+        """By how much the products stray from around μ, if the step went that much further than it can."""
+        cdef double primal = min(step.lengths()[0] + further, 1.0), dual = min(step.lengths()[1] + further, 1.0)
+        cdef double product
+        cdef Py_ssize_t k
+        cdef double[::1] surplus = np.empty(self.count)
+        for k in range(self.count):
+            product = (self.here._distance[k] + primal * self._sign[k] * step._v[self._index[k]]) * (
+                self.here._z[k] + dual * step._z[k])
+            surplus[k] = min(product - min(max(product, mu / CENTRAL), mu * CENTRAL), mu * CENTRAL)
+        return surplus.base
 
     def advance(self, Step step not None, double length, Point trial not None):
         """Puts `there`, and the x of `trial`, that far along the step."""

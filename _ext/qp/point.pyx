@@ -19,7 +19,7 @@ cdef double GRAIN = 1e-5  # in equilibrated units, relative to x: a term of ∇L
 cdef double SCALED_ROWS = 10  # times tol: the violation that a success may have in equilibrated units
 cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat minimum lets Newton's method get no further
 cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
-cdef double DWARFING = 1e4
+cdef double DWARFING = 1e4, UNBALANCED = 1e2  # times ∇f
 cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
 cdef object ndarray = np.ndarray
 
@@ -327,27 +327,34 @@ cdef class Point:
         return violation / (self.n + self.m) + residual / terms if self.eta < INFINITY else INFINITY
 
     def drop_huge_multipliers(self):
-        """Releases the inequality rows whose terms in ∇L dwarf ∇f, and so can only cancel each other.
+        """Releases the inequality rows whose terms in ∇L dwarf ∇f, if they only cancel each other or those of bounds.
 
         Where multipliers are unbounded, other solvers return huge ones, which would rule H and drown ∇L in rounding.
+        Those of an ill-conditioned J are huge too, but lean on smaller ones, which would be left out of balance.
         """
         cdef Plan plan = self.columns.plan
-        cdef double limit = 1
+        cdef double slope = 1, left = 0
         cdef Py_ssize_t i, j, q
-        cdef bint dropped = False
+        kept = None
         for j in range(self.n):
-            limit = max(limit, fabs(self._gradient[j]))
-        limit *= DWARFING
+            slope = max(slope, fabs(self._gradient[j]))
         for j in range(self.n):
-            for q in range(plan.columns[j].begin, plan.columns[j].end if self.magnitude[j] > limit else 0):
+            for q in range(plan.columns[j].begin, plan.columns[j].end if self.magnitude[j] > DWARFING * slope else 0):
                 i = self.n + plan.rows[q]
-                if fabs(self._jacobian[q] * self._lam[i]) > limit and self.instance._lower[i] < self.instance._upper[i]:
-                    self._lam[i], self._side[i], dropped = 0, INACTIVE, True
-        if dropped:
-            self.find_residual()
-            for j in range(self.n):
-                self._lam[j] = min(max(self._lam[j], -self.magnitude[j]), self.magnitude[j])
-            self.find_errors()
+                if fabs(self._jacobian[q] * self._lam[i]) > DWARFING * slope and (
+                        self.instance._lower[i] < self.instance._upper[i]):
+                    kept = kept or (self.lam.copy(), self.side.copy())
+                    self._lam[i], self._side[i] = 0, INACTIVE
+        if kept is None:
+            return
+        self.find_residual()
+        for j in range(self.n):
+            self._lam[j] = min(max(self._lam[j], -self.magnitude[j]), self.magnitude[j])
+            if self._side[j] == INACTIVE:
+                left = max(left, fabs(self._residual[j]))
+        if left > UNBALANCED * slope:
+            self.lam[:], self.side[:] = kept
+        self.measure()
 
     def active(self, double gamma):
         """Estimate (2.1): the side of each entry within η^γ of a bound."""

@@ -12,10 +12,13 @@ class Budget:
     def __init__(self) -> None:
         self.interior_iterations = 0  # of its last run
         self.least_cancellation = 0.0  # in ∇L, when the least multipliers were last sought
+        self.unpolished = False  # whether Newton's method has failed even from the last solution itself
         self._fallbacks, self._failed_eta, self._polish_pause = 0, 0.0, 0
 
     def allow(self, eta: float, promising: bool) -> float:
         """The work that a warm solve may spend before it falls back. It shrinks while the solves keep doing so."""
+        if self.unpolished:
+            return 0
         if self._fallbacks % FULL_EVERY == 0:
             share = PROMISING_SHARE if promising else HOPELESS_SHARE
             return share * min(max(self.interior_iterations, SHORTEST), LONGEST)
@@ -23,7 +26,7 @@ class Budget:
         return PROBE * probes
 
     def was_enough(self) -> None:
-        self._fallbacks = 0
+        self._fallbacks, self.unpolished = 0, False
 
     def ran_out(self, eta: float) -> None:
         self._fallbacks, self._failed_eta = self._fallbacks + 1, eta

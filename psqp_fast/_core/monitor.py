@@ -73,4 +73,5 @@ class Monitor:
                 Iterate(self.iterations, self.stage, self.t, point.x.copy(), point.f, point.error)):
             raise Halt(Status.STOPPED, "Stopped by the callback. Have it return None or False to go on.", point)
         if self.good_enough is not None and self.t == 1 and self.good_enough(point):
-            raise Final(Status.STALLED, "The last iterates were acceptable.", point)
+            raise Final(Status.STALLED, "No progress: the iterates only seem acceptable, as at the edge of a row's "
+                        "domain. Bound x to stay where the model is defined.", point)

@@ -49,6 +49,8 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             point, trial, spare = _without_multipliers(ws, point, trial), spare, trial
             least, fresh, cleared = math.inf, True, True
             continue
+        if ws.kkt.work > ws.qp.work_limit:
+            break
         least = min(least, before)
 
         monitor.next_iteration(point)
@@ -58,7 +60,8 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         if taken:
             ws.evaluate(trial)
             if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift or before < EXHAUSTED:
-                loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, trial.eta, trial.eta)
+                left = trial.eta * (min(tol / (trial.error or tol), 1) if before <= goal else 1)  # in stricter units
+                loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, left, left)
                 if (trial.eta < CONTRACTION * least and before >= EXHAUSTED
                         and not (ws.kkt.shift and ws.qp.length > guard.near)):
                     ws.regularization.damp(0, 1, trial.eta / before)

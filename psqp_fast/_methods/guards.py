@@ -11,6 +11,7 @@ from .progress import Progress
 
 PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
 BLOWN_UP = 1e6  # growth of η beyond which patience is wasted
+STRAYED = 1e2  # and beyond which it is from almost a solution, if H had to be shifted
 ROUNDING = 1e-14  # relative to x: an η this small will not contract any more
 GROWTH = 10  # of the violation in a search
 NEAR = 1e-2  # a longer step with a shifted H is judged even if it contracts: it may have met a far point by chance
@@ -65,6 +66,14 @@ class Patience(Guard):
         climbs = (trial.eta > point.eta and trial.f > point.f and point.instance.tilt is None and point.error > ws.tol
                   and max(point.infeasibility, trial.infeasibility) <= ws.tol)  # that only leads into another basin
         return self.idle <= PATIENCE and trial.eta <= BLOWN_UP * max(self.mark, 1) and not climbs
+
+
+class Nearby(Patience):
+    """From almost a solution. A long step on a shifted H shows that this is none of its working set."""
+
+    def _judge(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
+        strays = ws.kkt.shift and ws.qp.length > self.near and trial.eta > STRAYED * point.eta
+        return not strays and super()._judge(ws, point, trial, fresh, excused)
 
 
 class Descent(Guard):

@@ -17,6 +17,7 @@ from .divergence import HUGE_STEP, check_rays
 from .guards import Escape
 from .interior.barrier import objective_scale
 from .interior.method import InteriorPoint
+from .interior.polish import judge_iterate
 from .interior.restoration import approach_by_penalty
 from .kinks import past_kinks
 from .paper import psqp, stabilized
@@ -26,8 +27,7 @@ from .second_order import way_down
 FOLLOW = {"auto": auto.follow, "psqp": psqp.follow, "stabilized": stabilized.follow}
 
 PROMISING = 0.1  # the mean residual up to which a start is mostly right
-WARM_MU = 1e-4  # scaled: small enough to keep the barrier method in the basin of a promising start
-MU_PER_ETA = 1e-3  # from further off it needs more room
+LEAST_WARM_MU = 1e-8  # scaled. The nearer a start is, the less room the barrier method needs, and the sooner it ends
 WARM_ATTEMPT, ATTEMPT = 100, 1000  # its iterations, after which another way is more promising
 LOCAL_VERDICTS = Status.STALLED, Status.INFEASIBLE  # another way may end better
 NOISE = 1e-5  # a barrier method that soon stalls at such a KKT error has found its minimum, and would again
@@ -50,10 +50,9 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
         best = halt.point = ws.new_point(halt.point)
         ws.monitor.good_enough = None
         ws.evaluate(best)
-        if not ws.linearize(best):  # restoration has left its own scaling
+        if not judge_iterate(ws, best):  # restoration has left its own scaling
             raise
         if halt.status is Status.STALLED and acceptable is not None and acceptable.is_met(best):
-            best.guess_working_set()
             return _certify(ws, best, sqp=True, interior=options.fallback)
         if isinstance(halt, Final):
             raise
@@ -77,7 +76,8 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
         if not options.fallback:
             raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
         ws.budget.ran_out(eta)
-        return _fall_back(ws, start, halt.point if halt.point.eta < math.inf else start, options)
+        gained = halt.point.eta < start.eta or (halt.point.eta < math.inf and halt.point.theta <= start.theta)
+        return _fall_back(ws, start, halt.point if gained else start, options)
     ws.budget.was_enough()
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
 
@@ -89,9 +89,9 @@ def _fall_back(ws: Workspace, start: Point, best: Point, options: Options) -> Po
     point = with_relaxed_bounds(ws, best, options)
     if point is None and best.mean_residual() > PROMISING:
         return _solve_cold(ws, start)
-    mu = max(best.eta * MU_PER_ETA, WARM_MU)
+    mu = max(best.eta**2 * best.mean_residual() / ws.scaling.cost, LEAST_WARM_MU / objective_scale(ws, best))
     try:
-        point = point or _interior_point(ws, best, mu / objective_scale(ws, best), WARM_ATTEMPT)
+        point = point or _interior_point(ws, best, mu, WARM_ATTEMPT)
     except Halt as halt:
         if not _may_retry(halt):
             raise

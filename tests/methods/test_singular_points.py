@@ -63,7 +63,7 @@ def test_a_complementarity_pair_switches(lower):
 @pytest.mark.parametrize(("f", "rows", "at"), [
     (ca.fabs(a - 0.3) + (b - 1) ** 2, [], [0.3, 1]),
     (3 * ca.fabs(a - b) + (a + 1) ** 2 + (b - 1) ** 2, [], [0, 0]),
-    (ca.fmax(ca.sumsqr(x), (a - 2) ** 2 + b**2), [], [1, 0]),
+    (ca.fmax(ca.sumsqr(x), 2 * (a - 2) ** 2 + b**2), [], [4 - 8**0.5, 0]),
     (5 * ca.norm_2(x) + ca.sumsqr(x - 1), [], [0, 0]),
     (a**2 + (b - 2) ** 2, [ca.fabs(a - 0.1) + b], [0.1, 0])])
 def test_a_kink_is_named_near_the_minimum(f, rows, at):
@@ -79,3 +79,12 @@ def test_a_row_in_joules_is_met_at_the_rounding_of_its_terms():
         result = sequence.solve(duty)
         assert_solved(result, np.log(duty / 3e9) / 2)
         assert result.stats["iterations"] <= 10
+
+
+@pytest.mark.parametrize("limit", [3, 1e3])
+def test_the_edge_of_an_idle_rows_domain_is_no_kkt_point(limit):
+    nlp, bounds = {"x": a, "f": (a + 1) ** 2, "g": ca.sqrt(a)}, dict(lbx=-1e3, ubx=1e3, lbg=-limit, ubg=limit)
+    assert ps.Solver(ps.from_casadi(nlp, **bounds), tol=1e-10).solve(x0=1e-4).status == "stalled"
+    drop_in = ps.nlpsol("solver", "ipopt", nlp)
+    drop_in(x0=1e-4, **bounds)
+    assert not drop_in.stats()["success"]

@@ -132,3 +132,40 @@ def test_small_residuals_do_not_add_up_to_an_error_in_f():
     solver = ps.Solver(ps.from_casadi({"x": x, "f": ca.sum1(x), "g": x - x**2 / 4}, lbg=0, ubx=1), tol=1e-5)
     result = solver.solve(x0=0.5)
     assert result.success and abs(result.f) <= 1e-3
+
+
+def test_a_factor_that_has_lost_its_digits_gives_way_to_one_in_twice_the_precision():
+    nlp, x0, bounds, p = cops.pinene(25)
+    result = ps.Solver(ps.from_casadi(nlp, **bounds)).solve(p, x0=x0)
+    assert result.success, result.message
+    assert result.stats["factorizations"] <= 1000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_linear_program_crosses_wide_boxes_in_few_steps(seed):
+    """Stocks that grow from period to period, up to limits far from the start."""
+    rng, x = np.random.default_rng(seed), ca.SX.sym("x", 10, 8)
+    growth, limits = np.eye(10) + 0.3 * rng.random((10, 10)) * (rng.random((10, 10)) < 0.3), 10 ** rng.uniform(4, 7, 80)
+    nlp = {"x": ca.vec(x), "f": -ca.dot(rng.random(80), ca.vec(x)), "g": ca.vec(x[:, 1:] - growth @ x[:, :-1])}
+    result = ps.Solver(ps.from_casadi(nlp, lbx=0, ubx=limits, ubg=0)).solve()
+    assert_solved(result, 35)
+    assert result.f == pytest.approx(float(ipopt(nlp, lbx=0, ubx=limits, ubg=0)["f"]), rel=1e-7)
+
+
+def test_the_huge_multipliers_of_an_ill_conditioned_system_are_kept():
+    """The convex function nearest to a concave one is the line of least squares."""
+    t, x, p = np.linspace(0, 1, 1500), ca.MX.sym("x", 1500), ca.MX.sym("p")
+    solver = ps.Solver(ps.from_casadi({"x": x, "p": p, "f": ca.sumsqr(x - p * np.sin(3 * t)), "g": ca.diff(x, 2)},
+                                      lbg=0, ubg=inf))
+    assert solver.solve(1).lam_g.min() < -1e4
+    result = solver.solve(1.01)
+    assert_solved(result, 10)
+    assert_allclose(result.x, np.polyval(np.polyfit(t, 1.01 * np.sin(3 * t), 1), t), atol=1e-6)
+
+
+def test_a_singular_arc_whose_active_set_stays_unclear_is_followed_by_the_barrier():
+    nlp, x0, bounds, p = cops.catmix(100)
+    solver = ps.Solver(ps.from_casadi(nlp, **bounds))
+    assert_solved(solver.solve(p, x0=x0), 40)
+    assert_solved(result := solver.solve(1.01 * p), 30)
+    assert result.f == pytest.approx(float(ipopt(nlp, p=1.01 * p, x0=x0, **bounds)["f"]), abs=1e-6)

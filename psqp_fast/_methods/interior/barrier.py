@@ -31,7 +31,7 @@ class Barrier(Iterate):
         relaxed = (lone & (index >= n)) * ROW_RELAXATION / weight[index]
         super().__init__(point, side, index.astype(np.int32), sign, DAMPING * lone * weight[index], relaxed, weight,
                          objective_scale(ws, point))
-        self.ws, here = ws, self.here
+        self.ws, self.relaxation, here = ws, relaxed, self.here
         bounds[upper, index] -= mu * sign * relaxed
         here.v[:n], here.v[n:] = point.x, push_inside(point.g, bounds[0, n:], bounds[1, n:], push, 1 / weight[n:])
         here.distance[:] = np.maximum(sign * (here.v[index] - bounds[upper, index]), LEAST_DISTANCE)

@@ -14,7 +14,7 @@ from .barrier import Barrier, objective_scale
 from .line_search import LineSearch
 from .newton import ACCURATE, Newton
 from .polish import polish
-from .predictor_corrector import is_convex_quadratic, solve_quadratic
+from .predictor_corrector import is_convex_quadratic, move_to_the_middle, solve_quadratic
 from .restoration import restore
 from .start import estimate_multipliers, first_point, linearize
 
@@ -29,6 +29,7 @@ DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoratio
 REPEATED_DECREASE = 0.3  # and of that which the last restoration reached
 SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
 STEPS_AT_THE_FLOOR = 25  # of μ, likewise
+CLEARING = 10  # further steps from an iterate that meets the tolerance, to make its active set clear
 PATIENCE = 15  # steps without progress count as a failed line search, and fewer if they backtrack
 LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noise in f may outweigh its gain
 CHOSEN = 2e-2  # from this μ down, the iterates stay in their basin
@@ -50,7 +51,7 @@ class InteriorPoint:
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
         self.barrier = barrier = Barrier(ws, point, push, self.mu)
         self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
-        self.corrected, self.kinks = Step(barrier), 0
+        self.corrected, self.kinks, self.warm = Step(barrier), 0, first_mu is not None
         self.newton.singular = first_mu is None and barrier.has_idle_variable()
         self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
@@ -66,37 +67,45 @@ class InteriorPoint:
     def run(self, iterations: int) -> Point:
         """Returns a KKT point, or raises Halt."""
         ws, barrier = self.ws, self.barrier
-        at_floor, began, first, early = 0, ws.monitor.iterations, True, ws.budget.polishes_early()
+        at_floor, began, early, solution, last = 0, ws.monitor.iterations, ws.budget.polishes_early(), None, iterations
         while True:
-            centred = self._lower_mu()
+            centred, point = self._lower_mu(), barrier.point
             at_floor += self.mu == self.least_mu
             taken = ws.monitor.iterations - began
-            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or taken > iterations
-            solved = barrier.point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol
-            if barrier.point.eta > NEAR_THE_END and at_floor <= 1 and not stuck:
-                solved = False  # the active set is still unclear, and a smaller μ shows it sooner than pivots do
-            if solved or stuck or (early and centred <= NEAR_THE_END):
-                if (solution := polish(ws, barrier.point, taken, solved, stuck)) is not None:
-                    return solution
+            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or taken > last
+            if point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol:
+                # While the active set is unclear, a smaller μ shows it sooner than pivots do.
+                solution, last = ws.new_point(point), min(last, taken + CLEARING)
+                stuck |= point.eta <= NEAR_THE_END or at_floor > 1 or ws.budget.unpolished
+            if stuck or (early and centred <= NEAR_THE_END):
+                if (found := polish(ws, (stuck and solution) or point, taken, stuck and bool(solution), stuck)):
+                    return found
                 if stuck:
-                    raise no_progress(barrier.point)
+                    raise no_progress(point)
                 ws.budget.polish_failed()
-                linearize(ws, barrier.point)
-            if taken % LONG == LONG - 1 and barrier.point.extent > FAR_OUT:
-                check_rays(ws, barrier.point)
-            violation, entries = barrier.point.violation, ws.kkt.entries.copy() if first else None
-            length, first = self._step(), False
-            if entries is not None and length and is_convex_quadratic(barrier, entries):
-                if (solution := self._as_quadratic()) is not None:
-                    return solution
-                linearize(ws, barrier.point)
+                linearize(ws, point)
+            if taken % LONG == LONG - 1 and point.extent > FAR_OUT:
+                check_rays(ws, point)
+            violation, entries = point.violation, None if taken else ws.kkt.entries.copy()
+            length = self._step()
             if not length or self._crawls(length, violation):
                 self._recover()
+            if entries is not None and is_convex_quadratic(barrier, entries):
+                if (found := self._as_quadratic()) is not None:
+                    return found
+                linearize(ws, barrier.point)
 
     def _as_quadratic(self) -> Point | None:
         """On a barrier of its own, so that this method can go on from here if that fails."""
-        ws = self.ws
-        solution = solve_quadratic(Barrier(ws, ws.new_point(self.barrier.point), PUSH, 0.0))
+        ws, here = self.ws, self.barrier.here
+        barrier = Barrier(ws, ws.new_point(self.barrier.point), PUSH, 0.0)
+        if self.mu < CHOSEN and self.warm:
+            barrier.here.v[:], barrier.here.distance[:], barrier.here.z[:] = here.v, here.distance, here.z
+            barrier.here.v[barrier.index] += barrier.sign * self.mu * self.barrier.relaxation
+            barrier.measure()
+        else:
+            move_to_the_middle(barrier)
+        solution = solve_quadratic(barrier)
         if solution is None:
             ws.reset(exact=True)
         return solution
@@ -125,7 +134,8 @@ class InteriorPoint:
         barrier, corrected, blocked = self.barrier, self.corrected, max(step.nearness, step.dual_nearness)
         if not (1 < blocked < BLOCKED and self.mu < CHOSEN and self.newton.convex and self.search.trials == 1):
             return 0.0
-        verdict = self.newton.solve(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost, corrected, step)
+        verdict = self.newton.solve(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost, corrected,
+                                    barrier.neglected(step))
         if verdict != ACCURATE or max(corrected.nearness, corrected.dual_nearness) > max(1, GAIN * blocked):
             return 0.0
         return self.search.take(corrected, self.mu, trusted=False, backtrack=False)

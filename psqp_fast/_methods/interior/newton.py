@@ -55,11 +55,11 @@ class Newton:
             self._review(gradient, gap, mu, max(mu, present_mu))
         return self.step
 
-    def solve(self, gradient: Vector, gap: Vector, mu: float, step: Step, predictor: Step | None = None) -> Verdict:
+    def solve(self, gradient: Vector, gap: Vector, mu: float, step: Step, surplus: Vector | None = None) -> Verdict:
         """Writes another step with the same shift."""
         barrier, regularization, verdict = self.barrier, self.ws.regularization, AGAIN
         while verdict == AGAIN and (self.ws.kkt.factored or self._factorize()):
-            verdict = barrier.solve(regularization, gradient, gap, mu, step, predictor)
+            verdict = barrier.solve(regularization, gradient, gap, mu, step, surplus)
         return verdict
 
     def _factorize(self) -> bool:
@@ -69,13 +69,13 @@ class Newton:
         """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
         dual, primal = step.dual_load / 2, LEFT_OVER * step.primal_load
-        product = max(present_mu * ws.scaling.cost, ws.tol / 100)
+        point = barrier.point
+        product = max(present_mu * ws.scaling.cost, ws.tol / 100 * min(point.eta / (point.error or 1), 1))
         if mu < present_mu:  # a predictor's load is the bounds' whole force, and no residual
-            point = barrier.point
             residual = abs((point.residual + point.lam_x) * ws.scaling.dual[:ws.n]).max()
             dual = max(residual / 2, product / max(1, step.length))
         if regularization.delta * step.swing > primal:
-            primal = max(primal, LEFT_OVER * product / max(1, barrier.point.largest_multiplier()))
+            primal = max(primal, LEFT_OVER * product / max(1, point.largest_multiplier()))
         by_rho = regularization.rho * step.length > SPOILT * dual and regularization.shift < regularization.rho
         by_delta = regularization.delta * step.swing > SPOILT * primal
         if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):

@@ -3,6 +3,8 @@
 Its minimum does not depend on the way there, so no line search is needed, and μ can fall as fast as the steps allow.
 """
 
+import math
+
 import numpy as np
 
 from ..._core.inputs import Vector
@@ -21,6 +23,10 @@ PATIENCE = 8  # steps without progress, as on an infeasible or unbounded problem
 NEAR_THE_END = 1e-6  # from this KKT error down, the active set can be read off an iterate
 CENTRAL = 1e-6  # products that fall below this share of the residuals are no progress any more
 MARGIN = 1.5  # of the start from its bounds, relative to the most by which the least-squares point is beyond one
+BOX_SHARE = 1e-3  # of the widest box, likewise: from much nearer a bound, the steps across it are short
+BLOCKED = 0.1  # a predictor that goes less far than this says little of the products at its end
+OUTGROWN = 3  # times the mean product: a correction that leads there has outgrown the step that it corrects
+CORRECTIONS, LONG_ENOUGH = 2, 0.7  # of a step that goes less far than this
 
 
 def is_convex_quadratic(barrier: Barrier, earlier: Vector) -> bool:
@@ -40,8 +46,8 @@ def is_convex_quadratic(barrier: Barrier, earlier: Vector) -> bool:
 def solve_quadratic(barrier: Barrier) -> Point | None:
     """A KKT point, or None if there is no progress or the matrices change after all."""
     ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
-    newton, step, trial = Newton(barrier, 1 / barrier.cost, True), Step(barrier), ws.new_point(barrier.point)
-    trial, polished, began = _move_to_the_middle(barrier, step, trial), False, ws.monitor.iterations
+    newton, trial = Newton(barrier, 1 / barrier.cost, True), ws.new_point(barrier.point)
+    polished, began = False, ws.monitor.iterations
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
         solved = point.error * max(barrier.cost, 1) <= ws.tol
@@ -58,9 +64,7 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
             break
 
         ws.monitor.next_iteration(point)
-        predictor = newton.find(point.residual, barrier.here.gap, 0.0, mean / barrier.cost)
-        mu = mean * min(barrier.mean_product(predictor) / mean, 1) ** 3 / barrier.cost
-        taken = step if newton.solve(point.residual, barrier.here.gap, mu, step, predictor) == ACCURATE else predictor
+        taken = _find_step(newton, mean / barrier.cost)
         length = taken.longest(TO_THE_BOUNDARY)
         if not barrier.try_step(taken, length, trial):
             break
@@ -70,33 +74,59 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
         if not ws.linearize(trial):
             break
         trial = barrier.accept(trial)
-        ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}", mu * barrier.cost, length)
+        ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}", mean, length)
     return None
 
 
-def _move_to_the_middle(barrier: Barrier, step: Step, trial: Point) -> Point:
-    """Mehrotra's start, in equilibrated units: the nearest point on the rows, moved well inside all bounds.
+def _find_step(newton: Newton, mean: float) -> Step:
+    """Mehrotra's step from this mean product, then Gondzio's corrections for as long as they let it go further."""
+    barrier = newton.barrier
+    gradient, gap, step = barrier.point.residual, barrier.here.gap, Step(barrier)
+    predictor = newton.find(gradient, gap, 0.0, mean)
+    mu = mean * min(barrier.mean_product(predictor) / barrier.cost / mean, 1) ** 3
+    surplus = barrier.neglected(predictor, min(min(predictor.lengths()) / BLOCKED, 1))
+    if newton.solve(gradient, gap, mu, step, surplus) != ACCURATE:
+        return predictor
+    if barrier.mean_product(step) > OUTGROWN * mean * barrier.cost:
+        surplus[:] = 0
+        if newton.solve(gradient, gap, mu, step) != ACCURATE:
+            return predictor
+    for _ in range(CORRECTIONS):
+        if min(step.lengths()) > LONG_ENOUGH:
+            break
+        surplus, corrected = surplus + barrier.outliers(step, mu, 1 - LONG_ENOUGH), Step(barrier)
+        if newton.solve(gradient, gap, mu, corrected, surplus) != ACCURATE or (
+                math.prod(corrected.lengths()) <= math.prod(step.lengths())):
+            break
+        step = corrected
+    return step
 
-    Returns the point that is spare.
-    """
+
+def move_to_the_middle(barrier: Barrier) -> None:
+    """Mehrotra's start, in equilibrated units: the nearest point on the rows, moved well inside all bounds."""
+    step, trial = Step(barrier), barrier.ws.new_point(barrier.point)
     ws, n, point, here, index, sign = barrier.ws, barrier.n, barrier.point, barrier.here, barrier.index, barrier.sign
     primal, dual, moves = ws.scaling.primal, ws.scaling.dual, barrier.side != EQUAL
     ws.kkt.extra[:n], ws.kkt.extra[n:] = (primal / dual)[:n], -(dual / primal * moves)[n:]
     if not ws.regularization.factorize(barrier.side):
-        return trial
+        return
     v = ws.kkt.solve(np.append(np.zeros(n), -here.gap))[0]
     y = ws.kkt.solve(np.append(-point.gradient, np.zeros(ws.m)))[0]
     v[n:] *= (dual / primal * moves)[n:]
     force = np.append(y[:n] * primal[:n], (y * dual * moves)[n:])
 
     room = barrier.room()
-    beyond = max(-((here.distance + sign * v[index]) * primal[index]).min(), ws.length_unit(point))
+    width = (room.sum(axis=0) * primal)[:n]
+    width[ws.kkt.columns[:ws.kkt.hess_nnz]] = 0  # without curvature, a variable may well end at its far bound
+    beyond = max(-((here.distance + sign * v[index]) * primal[index]).min(), ws.length_unit(point),
+                 BOX_SHARE * width.max(where=width < np.inf, initial=0))
     margin = np.minimum(MARGIN * beyond / primal, room.sum(axis=0) / 2)
     step.v[:] = np.minimum(np.maximum(v, margin - room[0]), room[1] - margin)
     if not barrier.try_step(step, 1.0, trial):
-        return trial
+        return
     mu = MARGIN * beyond * max(np.abs(force).max(), ws.length_unit(point) * NEAR_THE_END) / ws.scaling.cost
     barrier.there.z[:] = mu / np.maximum(barrier.there.distance, beyond / primal[index])
     trial.lam_x[:], trial.lam_g[:] = -np.bincount(index, sign * barrier.there.z, barrier.size)[:n], y[n:]
     ws.evaluate(trial)
-    return barrier.accept(trial) if ws.linearize(trial) else trial
+    if ws.linearize(trial):
+        barrier.accept(trial)
