@@ -1,4 +1,5 @@
-from libc.stdint cimport int8_t, int32_t, int64_t, uintptr_t
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.stdint cimport int8_t, int32_t, int64_t
 
 ctypedef int32_t index_t  # row, column and nonzero positions
 ctypedef int64_t qdldl_int  # QDLDL's own index type
@@ -12,7 +13,11 @@ cdef enum Side:  # where a variable or row is held; times its multiplier, LOWER 
 
 
 cdef inline void* address(array) except? NULL:
-    return <void*> <uintptr_t> array.ctypes.data
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void* first = view.buf
+    PyBuffer_Release(&view)
+    return first
 
 
 cdef inline double worst(double so_far, double value) noexcept nogil:

@@ -2,12 +2,12 @@
 """Splits a list of summands into elements that share no work, and sorts the elements by their shape."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libcpp.algorithm cimport sort
+from libcpp.numeric cimport iota
 from libcpp.vector cimport vector
 
 from .graph cimport ZERO, Graph, Node, as_array, as_vector, is_leaf
 from .operations cimport OP_CONSTANT, OP_COS, OP_DATUM, OP_DIV, OP_MUL, OP_SIN, OP_TAN, OP_VARIABLE
-
-import numpy as np
 
 cdef enum:
     LARGE_TREE = 1 << 29  # tree sizes stop here, since they can double at every node
@@ -28,19 +28,25 @@ cdef class Shape:
     def __len__(self):
         return self.code.size()
 
-    def tables(self):
-        """The indices of the variables, the nodes that are data, the rows added to, and the summands covered."""
-        return [as_array(table.data(), table.size()).reshape(self.lanes, -1)
-                for table in (self.variables, self.data, self.rows, self.summands)]
+    def variable_key(self):
+        """Equal for shapes that have the same variables in each lane."""
+        cdef vector[int] ordered = self.variables
+        cdef size_t lane, width = ordered.size() // self.lanes
+        for lane in range(<size_t> self.lanes):
+            sort(ordered.begin() + lane * width, ordered.begin() + (lane + 1) * width)
+        return self.lanes, (<char*> ordered.data())[:ordered.size() * sizeof(int)]
 
-    def build(self, Graph graph, data):
-        """Adds the formula to `graph`, with the given nodes as its data. Returns the nodes of its outputs,
-        and the size of the graph up to the last node that the model itself states.
-        """
-        cdef vector[int] given = as_vector(data), made, results
+    def covered(self):
+        """The summands of each element."""
+        return as_array(self.summands.data(), self.summands.size()).reshape(self.lanes, -1)
+
+    cdef int build(self, Group group, const vector[int]& given) except -1:
+        """Adds the formula to the group's graph, with the given nodes as its data."""
+        cdef Graph graph = group.graph
+        cdef vector[int] made, results
         cdef Node node
         cdef Summand summand
-        cdef int a, n_stated
+        cdef int a
         for node in self.code:
             if node.op == OP_DATUM:
                 made.push_back(given.at(node.a))
@@ -51,14 +57,15 @@ cdef class Shape:
                 made.push_back(graph.node(OP_DIV, graph.node(OP_SIN, a, a), graph.node(OP_COS, a, a)))
             else:
                 made.push_back(graph.node(node.op, made[node.a], made[node.b]))
-        n_stated = graph.nodes.size()
+        group.n_stated = graph.nodes.size()
         for summand in self.sums:
             results.resize(summand.row + 1, ZERO)
             a = made[summand.coefficient]
             # A term that cancels must still pass on its NaN.
             a = graph.node(OP_MUL, a, made[summand.term]) if a == ZERO else graph.multiply(a, made[summand.term])
             results[summand.row] = graph.add(results[summand.row], a)
-        return as_array(results.data(), results.size()), n_stated
+        group.outputs = as_array(results.data(), results.size())
+        return 0
 
     cdef int push(self, int op, int a, int b) except -1:
         self.code.push_back(Node(op, a, b))
@@ -83,21 +90,47 @@ cdef class Shape:
                 + (b"f" if self.rows[0] == 0 else b"g"))
 
 
+cdef class Group:
+    """One formula as a graph of its own, and what each lane puts in."""
+
+    def __init__(self, Shape shape not None, Graph model not None):
+        cdef vector[int] leaves, column = vector[int](shape.lanes)
+        cdef size_t k, lane, count = shape.data.size() // shape.lanes
+        cdef bint is_constant
+        self.graph, self.lanes, self.variables, self.rows = Graph(), shape.lanes, shape.variables, shape.rows
+        distinct = {}  # data that agree in every lane become one leaf, so that the formula can share work on them
+        for k in range(count):
+            is_constant = model.nodes[shape.data[k]].op == OP_CONSTANT
+            for lane in range(column.size()):
+                column[lane] = shape.data[lane * count + k]
+                is_constant &= column[lane] == column[0]
+            if is_constant:
+                leaves.push_back(self.graph.constant(model.constants[model.nodes[column[0]].a]))
+                continue
+            index = distinct.setdefault((<char*> column.data())[:column.size() * sizeof(int)], len(distinct))
+            leaves.push_back(self.graph.node(OP_DATUM, index, 0))
+            if self.data.size() < <size_t> len(distinct) * column.size():
+                self.data.insert(self.data.end(), column.begin(), column.end())
+        shape.build(self, leaves)
+
+
 cdef class Splitter:
     """Works on summands (row, term, coefficient), in the order of their rows. Whatever does not depend
-    on x is a datum; but `in_parameters`, p takes the place of x and only constants are data.
+    on x is a datum; but `in_parameters`, p takes the place of x and only constants are data. `take` uses summands up.
     """
 
     cdef Graph graph
     cdef vector[Summand] summands
     cdef vector[char] varying
     cdef vector[int] tree_size, position, visited
+    cdef vector[char] taken
 
     def __init__(self, Graph graph, summands, bint in_parameters):
         cdef vector[int] flat = as_vector(summands)
         cdef Node node
         self.graph, self.varying = graph, graph.varying()
         self.summands.assign(<Summand*> flat.data(), <Summand*> (flat.data() + flat.size()))
+        self.taken.assign(self.summands.size(), False)
         self.position.assign(graph.nodes.size(), -1)
         for node in graph.nodes:
             if in_parameters:
@@ -108,16 +141,34 @@ cdef class Splitter:
                 self.tree_size.push_back(min(LARGE_TREE, 1 + self.tree_size[node.a]
                                              + (self.tree_size[node.b] if node.b != node.a else 0)))
 
-    def whole(self, chosen):
-        """The chosen summands as a single element."""
-        return self.element(as_vector(chosen))
+    def __len__(self):
+        return self.left().size()
 
-    def shapes(self, chosen, int cheap, long long budget):
-        """The shapes of the elements among the chosen summands, or none if their code exceeds `budget` nodes.
+    def size(self):
+        """The number of the summands that are left, and of the nodes that they need."""
+        cdef vector[int] terms
+        cdef int k, uses, size = 0
+        for k in self.left():
+            terms.push_back(self.summands[k].term)
+        for uses in self.graph.count_uses(terms):
+            size += uses > 0
+        return size + terms.size()
+
+    def take(self, Shape shape not None):
+        for k in shape.summands:
+            self.taken[k] = True
+        return Group(shape, self.graph)
+
+    def whole(self):
+        """The summands that are left, as a single element."""
+        return self.element(self.left())
+
+    def shapes(self, int cheap, long long budget):
+        """The shapes of the elements among the summands left, or none if their code exceeds `budget` nodes.
 
         Nodes of at most `cheap` operations are repeated in each element that needs them, instead of joining those.
         """
-        cdef vector[int] members = as_vector(chosen), root = self.components(members, cheap)
+        cdef vector[int] members = self.left(), root = self.components(members, cheap)
         cdef vector[int] number = vector[int](root.size(), -1)
         cdef vector[vector[int]] elements
         cdef int k, r
@@ -127,7 +178,7 @@ cdef class Splitter:
                 number[r] = elements.size()
                 elements.resize(elements.size() + 1)
             elements[number[r]].push_back(k)
-        return self.sort(elements, budget)
+        return self.classify(elements, budget)
 
     def shapes_of(self, table, long long budget):
         """The same for given elements: each row of the table has the summands of one, in order."""
@@ -136,9 +187,17 @@ cdef class Splitter:
         cdef size_t i, width = table.shape[1]
         for i in range(elements.size()):
             elements[i].assign(flat.data() + i * width, flat.data() + (i + 1) * width)
-        return self.sort(elements, budget)
+        return self.classify(elements, budget)
 
-    cdef list sort(self, vector[vector[int]]& elements, long long budget):
+    cdef vector[int] left(self) except *:
+        cdef vector[int] members
+        cdef size_t k
+        for k in range(self.taken.size()):
+            if not self.taken[k]:
+                members.push_back(k)
+        return members
+
+    cdef list classify(self, vector[vector[int]]& elements, long long budget):
         cdef Shape element, shape
         cdef size_t i
         found = {}
@@ -155,9 +214,10 @@ cdef class Splitter:
 
     cdef vector[int] components(self, vector[int]& members, int cheap) except *:
         """A union-find forest that joins each node with its consumers, or a cheap node with just one of them."""
-        cdef vector[int] root = as_vector(np.arange(self.varying.size()))
+        cdef vector[int] root = vector[int](self.varying.size())
         cdef vector[char] needed = vector[char](root.size()), joined = needed
         cdef int k, v, u
+        iota(root.begin(), root.end(), 0)
         for k in members:
             needed[self.summands[k].term] = True
         for v in reversed(range(<int> root.size())):

@@ -1,19 +1,28 @@
 # distutils: language = c++
 """Scalar expressions as a list of nodes, each after its operands. A node is known by its position."""
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_FromStringAndSize
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from .operations cimport (OP_ADD, OP_CONSTANT, OP_DIV, OP_IF_ELSE_ZERO, OP_INV, OP_MUL, OP_NEG, OP_SUB, OP_VARIABLE,
-                          OPERATION_NAMES)
+from .operations cimport (OP_ADD, OP_CONSTANT, OP_DATUM, OP_DIV, OP_IF_ELSE_ZERO, OP_INV, OP_MUL, OP_NEG, OP_SUB,
+                          OP_VARIABLE, OPERATION_NAMES)
 
 import enum
 
 import numpy as np
 
 Op = enum.IntEnum("Op", OPERATION_NAMES.decode(), start=0)
+
+cdef object contiguous = np.ascontiguousarray, frombuffer = np.frombuffer, INT = np.dtype(np.intc)
+
+cpdef enum Code:  # what register code has beside the operations of a graph
+    COPY = -1
+    CALL = -2
+    OUTPUT = -3
+    UNKNOWN = -4
 
 cdef enum:
     NODE_BITS = 26  # two nodes and an operation share a 64-bit key; so many nodes already take gigabytes
@@ -29,6 +38,7 @@ cdef class Graph:
     """
 
     def __init__(self):
+        cdef double value
         for value in (0, 1, -1, 2):
             self.constant(value)
 
@@ -195,50 +205,68 @@ cdef inline uint64_t key_of(int op, int a, int b) noexcept:
 
 
 cdef vector[int] as_vector(object array) except *:
-    cdef bytes raw = np.asarray(array, np.intc).tobytes()
+    cdef Py_buffer view
     cdef vector[int] result
-    result.assign(<int*> <char*> raw, <int*> (<char*> raw + len(raw)))
+    PyObject_GetBuffer(contiguous(array, INT), &view, PyBUF_SIMPLE)
+    try:
+        result.assign(<int*> view.buf, <int*> (<char*> view.buf + view.len))
+    finally:
+        PyBuffer_Release(&view)
     return result
 
 
 cdef object as_array(const void* data, size_t size):
     """A copy of `size` ints."""
-    return np.frombuffer(PyByteArray_FromStringAndSize(<const char*> data, size * sizeof(int)), np.intc)
+    return frombuffer(PyByteArray_FromStringAndSize(<const char*> data, size * sizeof(int)), INT)
 
 
-def decode(Graph graph, ops, outs, firsts, seconds, int n_registers, calls=None):
-    """Appends register code to the graph, and returns each instruction's node.
+def decode(Graph graph, code, translation, input_starts, output_starts, call):
+    """Appends register code to the graph, and returns the nodes of its outputs. None if it has an UNKNOWN operation.
 
-    An instruction with the operation -1 copies its first operand; with the register -1 it writes none. A constant's
-    operands are the halves of its bytes. Code that reads a register before writing it raises IndexError.
-    For an instruction k with the operation -2, calls[k] has the registers that it reads, those that it writes, and a
-    function from the nodes of the former to those of the latter.
+    Each row of `code` has an index into `translation`, the register that it writes, and two operands. A constant's
+    operands are the halves of its bytes. Those of a VARIABLE are an input and a place in it: the first input holds the
+    variables, and the others the data. An OUTPUT has an output in place of its register, and a place in it last.
+    For a CALL in row k, `call(k)` gives the registers that it reads, those that it writes, and a function from the
+    nodes of the former to those of the latter. Code that reads a register before writing it raises IndexError.
     """
-    cdef vector[int] op = as_vector(ops), out = as_vector(outs), a = as_vector(firsts), b = as_vector(seconds)
-    cdef vector[int] held = vector[int](n_registers, -1), made
-    cdef int v
-    cdef int halves[2]
+    cdef vector[int] flat = as_vector(code), ops = as_vector(translation), held, outputs
+    cdef vector[int] inputs = as_vector(input_starts), ends = as_vector(output_starts)
+    cdef int op, out, a, b, v
     cdef double value
     cdef size_t k
-    for k in range(op.size()):
-        if op[k] == -2:
-            reads, writes, function = calls[k]
-            for register, node in zip(writes, function([held.at(source) for source in reads]), strict=True):
+    outputs.assign(ends.back(), ZERO)
+    for k in range(flat.size() // 4):
+        op, out, a, b = ops.at(flat[4 * k]), flat[4 * k + 1], flat[4 * k + 2], flat[4 * k + 3]
+        if op == UNKNOWN:
+            return None
+        if op == CALL:
+            reads, writes, function = call(k)
+            for register, node in zip(writes, function([fetch(held, source) for source in reads]), strict=True):
                 if register >= 0:
-                    (&held.at(register))[0] = node
-            made.push_back(-1)
+                    store(held, register, node)
             continue
-        if op[k] == OP_CONSTANT:
-            halves[0], halves[1] = a[k], b[k]
-            memcpy(&value, halves, sizeof(double))
+        if op == OUTPUT:
+            (&outputs.at(ends.at(out) + b))[0] = fetch(held, a)
+            continue
+        if op == OP_CONSTANT:
+            memcpy(&value, &flat[4 * k + 2], sizeof(double))
             v = graph.constant(value)
-        elif op[k] > OP_CONSTANT:
-            v = graph.node(op[k], a[k], 0)
-        elif held.at(a[k]) < 0 or held.at(b[k]) < 0:
-            raise IndexError("a register is read before it is written")
+        elif op == OP_VARIABLE:
+            v = graph.node(OP_DATUM, inputs.at(a) - inputs[1] + b, 0) if a else graph.node(OP_VARIABLE, b, 0)
         else:
-            v = held[a[k]] if op[k] < 0 else graph.append(op[k], held[a[k]], held[b[k]])
-        if out[k] >= 0:
-            (&held.at(out[k]))[0] = v
-        made.push_back(v)
-    return as_array(made.data(), made.size())
+            v = fetch(held, a) if op == COPY else graph.append(op, fetch(held, a), fetch(held, b))
+        store(held, out, v)
+    return as_array(outputs.data(), outputs.size())
+
+
+cdef inline int fetch(const vector[int]& held, size_t register) except -1:
+    if register >= held.size() or held[register] < 0:
+        raise IndexError("a register is read before it is written")
+    return held[register]
+
+
+cdef inline int store(vector[int]& held, size_t register, int node) except -1:
+    if register >= held.size():
+        held.resize(register + 1, -1)
+    held[register] = node
+    return 0

@@ -5,7 +5,9 @@ from libcpp.algorithm cimport sort
 from libcpp.pair cimport pair
 from libcpp.vector cimport vector
 
+from .elements cimport Group
 from .graph cimport Graph, Node, as_array, as_vector
+from .layout cimport Entry, Pattern, Pool, as_entries, distinct_lanes
 from .operations cimport (OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_ADD_TO_RANGE, OP_ADD_TO_SAME, OP_CONSTANT, OP_DATUM,
                           OP_LOAD_MAPPED, OP_LOAD_RANGE, OP_LOAD_SAME, OP_VARIABLE, Instruction)
 from .typedefs cimport address
@@ -15,7 +17,8 @@ from .schedule import schedule
 
 ctypedef long long longlong
 
-cdef int POOL = Array.POOL, WEIGHT = Array.WEIGHT, LAM = Array.LAM
+cdef int X = Array.X, POOL = Array.POOL, WEIGHT = Array.WEIGHT, LAM = Array.LAM
+cdef int F = Array.F, G = Array.G, GRAD = Array.GRAD, JAC = Array.JAC, HESS = Array.HESS
 
 
 cdef class Loop:
@@ -28,35 +31,74 @@ cdef class Loop:
 
 
 cdef class LoopMaker:
-    """Makes loops for one group, whose variables are in the array `source`. They share its tables in the pool."""
+    """Makes loops for one group, whose variables are x, or p if it is `in_parameters`. They share its pool's tables.
+
+    A derivative is an extension of the group's graph, and the entries that `Elimination` has found in it.
+    """
 
     cdef Graph model
-    cdef object pool
-    cdef vector[int] variables, rows, places  # the last is scratch, for one instruction
+    cdef Pool pool
+    cdef Group group
+    cdef vector[int] places  # scratch, for one instruction
     cdef vector[char] is_constant  # of each datum, in all lanes
-    cdef int source, lanes, n_stated, data_start
+    cdef int source, lanes, data_start
 
-    def __init__(self, group, Graph model not None, pool, int source):
-        data = group.data.T.ravel()
-        self.model, self.pool, self.source, self.data_start = model, pool, source, pool.reserve(data)
-        self.lanes, self.n_stated = group.lanes, group.n_stated
-        self.variables, self.rows = as_vector(group.variables), as_vector(group.rows)
-        cdef vector[int] nodes = as_vector(data)
+    def __init__(self, Group group not None, Pool pool not None, bint in_parameters=False):
         cdef size_t k
-        self.is_constant.assign(nodes.size() // self.lanes, True)
-        for k in range(nodes.size()):
-            self.is_constant[k // self.lanes] &= model.nodes[nodes[k]].op == OP_CONSTANT
+        self.group, self.model, self.pool, self.source = group, pool.model, pool, POOL if in_parameters else X
+        self.lanes, self.data_start = group.lanes, pool.reserve(group.data)
+        self.is_constant.assign(group.data.size() // self.lanes, True)
+        for k in range(group.data.size()):
+            self.is_constant[k // self.lanes] &= self.model.nodes[group.data[k]].op == OP_CONSTANT
         self.places.resize(self.lanes)
 
-    def make(self, Graph graph not None, nodes, arrays, positions):
-        """Adds nodes[k] to position positions[lane, k] of arrays[k]. A single row of positions holds for all lanes.
+    def values(self):
+        return self.with_slopes(self.group.graph, (), None)
 
-        `graph` is the group's, or an extension of it.
-        """
-        cdef vector[int] results = as_vector(nodes), targets = as_vector(arrays), table = as_vector(positions)
+    def with_slopes(self, Graph graph not None, entries, Pattern jacobian):
+        cdef vector[Entry] slopes = as_entries(entries)
+        cdef vector[int] results = as_vector(self.group.outputs), targets, table
+        cdef size_t lane, k, height = results.size(), width = self.group.variables.size() // self.lanes
+        cdef const int* rows = self.group.rows.data()
+        cdef int row, column, first = self.pool.n_p if self.source == POOL else 0
+        cdef Entry entry
+        for k in range(height):
+            targets.push_back(POOL if self.source == POOL else G if rows[k] else F)
+        for entry in slopes:
+            results.push_back(entry.node)
+            targets.push_back(JAC if rows[entry.other] else GRAD)
+        table.reserve(self.lanes * results.size())
+        for lane in range(<size_t> self.lanes):
+            for k in range(height):
+                table.push_back(first + max(rows[lane * height + k] - 1, 0))
+            for entry in slopes:
+                row, column = rows[lane * height + entry.other], self.group.variables[lane * width + entry.variable]
+                table.push_back(jacobian.position(row - 1, column) if row else column)
+        return self.make(graph, results, targets, table, self.lanes)
+
+    def curvature(self, Graph graph not None, entries, Pattern hessian not None):
+        cdef vector[Entry] curvature = as_entries(entries)
+        cdef vector[int] results, table
+        cdef const int* variables = self.group.variables.data()
+        cdef size_t lane, width = self.group.variables.size() // self.lanes
+        cdef size_t lanes = distinct_lanes(self.group.variables, self.lanes)
+        cdef int i, j
+        cdef Entry entry
+        for entry in curvature:
+            results.push_back(entry.node)
+        table.reserve(lanes * results.size())
+        for lane in range(lanes):
+            for entry in curvature:
+                i, j = variables[lane * width + entry.variable], variables[lane * width + entry.other]
+                table.push_back(hessian.position(min(i, j), max(i, j)))
+        return self.make(graph, results, vector[int](results.size(), HESS), table, lanes)
+
+    cdef Loop make(self, Graph graph, const vector[int]& results, const vector[int]& targets, const vector[int]& table,
+                   size_t height):
+        """Adds results[k] to position table[lane, k] of the array targets[k]. A single row holds for all lanes."""
         cdef vector[int] ordered, summed, constants, mapped
         cdef vector[pair[longlong, int]] order
-        cdef size_t k, lane, count = results.size(), height = len(positions)
+        cdef size_t k, lane, count = results.size()
         for k in range(count):
             order.push_back(pair[longlong, int]((<longlong> targets.at(k) << 32) | table.at(k), k))
         sort(order.begin(), order.end())  # neighbours in memory share cache lines
@@ -69,7 +111,7 @@ cdef class LoopMaker:
 
         cdef Loop loop = Loop()
         loop.code, loop.n_registers = schedule(graph, as_array(ordered.data(), count), as_array(summed.data(), count),
-                                               self.n_stated)
+                                               self.group.n_stated)
         cdef Instruction* code = <Instruction*> address(loop.code)
         cdef int stored, start = self.pool.size
         for k in range(<size_t> len(loop.code)):
@@ -85,13 +127,13 @@ cdef class LoopMaker:
                     self.places[lane] = table[(lane if height > 1 else 0) * count + stored]
                 code[k].a = targets[stored]
                 self.connect(code[k], OP_ADD_TO_SAME, OP_ADD_TO_RANGE, mapped)
-        self.pool.reserve(as_array(constants.data(), constants.size()))
+        self.pool.reserve(constants)
         loop.lanes, loop.maps = self.lanes, self.in_blocks(mapped)
         return loop
 
     cdef int find_leaf(self, Graph graph, Node leaf, Loop loop, vector[int]& constants, int start) except -1:
         """Writes its position in each lane to `places`, and returns its array. Constants go to the pool at `start`."""
-        cdef vector[int]* table = &self.variables if leaf.op == OP_VARIABLE else &self.rows
+        cdef vector[int]* table = &self.group.variables if leaf.op == OP_VARIABLE else &self.group.rows
         cdef size_t lane, lanes = self.lanes, width = table.size() // lanes
         if leaf.op == OP_CONSTANT:
             self.places.assign(lanes, start + constants.size())
@@ -104,7 +146,7 @@ cdef class LoopMaker:
             return POOL
         for lane in range(lanes):  # row 0 is f, and row i + 1 is g[i]
             self.places[lane] = max(0, table.at(lane * width + leaf.a) - (leaf.op != OP_VARIABLE))
-        if leaf.op != OP_VARIABLE and not self.rows[leaf.a]:
+        if leaf.op != OP_VARIABLE and not self.group.rows[leaf.a]:
             return WEIGHT
         loop.moves = True
         return self.source if leaf.op == OP_VARIABLE else LAM

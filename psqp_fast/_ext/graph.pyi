@@ -1,4 +1,4 @@
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -13,6 +13,12 @@ Op = IntEnum(
     start=0,
 )
 
+class Code(IntEnum):
+    COPY = -1
+    CALL = -2
+    OUTPUT = -3
+    UNKNOWN = -4
+
 class TooLarge(Exception): ...
 
 class Graph:
@@ -24,6 +30,6 @@ class Graph:
     def node(self, op: int, a: int, b: int) -> int: ...
 
 def decode(
-    graph: Graph, ops: ArrayLike, outs: ArrayLike, firsts: ArrayLike, seconds: ArrayLike, n_registers: int,
-    calls: Mapping[int, tuple[Sequence[int], Sequence[int], Callable[[list[int]], Iterable[int]]]] | None = None,
-) -> NDArray[np.intc]: ...
+    graph: Graph, code: ArrayLike, translation: ArrayLike, input_starts: ArrayLike, output_starts: ArrayLike,
+    call: Callable[[int], tuple[Sequence[int], Sequence[int], Callable[[list[int]], Iterable[int]]]],
+) -> NDArray[np.intc] | None: ...

@@ -1,9 +1,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._models.compiler.groups import Group
-from .._models.compiler.pool import Pool
+from .elements import Group
 from .graph import Graph
+from .layout import Pattern, Pool
 
 class Loop:
     code: NDArray[np.intc]
@@ -14,5 +14,7 @@ class Loop:
     uses_p: bool
 
 class LoopMaker:
-    def __init__(self, group: Group, model: Graph, pool: Pool, source: int) -> None: ...
-    def make(self, graph: Graph, nodes: ArrayLike, arrays: ArrayLike, positions: NDArray[np.intc]) -> Loop: ...
+    def __init__(self, group: Group, pool: Pool, in_parameters: bool = False) -> None: ...
+    def values(self) -> Loop: ...
+    def with_slopes(self, graph: Graph, entries: ArrayLike, jacobian: Pattern | None) -> Loop: ...
+    def curvature(self, graph: Graph, entries: ArrayLike, hessian: Pattern) -> Loop: ...

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import numbers
 import shlex
 from collections.abc import Iterable
@@ -79,7 +80,7 @@ def from_text(name: str, value: Any) -> Any:
 
 def read_file(path: str) -> dict[str, Any]:
     """The pairs of names and values in an option file. As in Ipopt, a missing file has none, and the first wins."""
-    if not Path(path).is_file():
+    if not os.path.isfile(path):
         return {}
     lexer = shlex.shlex(Path(path).read_text(errors="replace"), posix=True)
     lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""

@@ -9,17 +9,17 @@ import casadi as ca
 import numpy as np
 
 from ..._ext import dm_storage
-from ..._ext.graph import Graph, Op, decode
+from ..._ext.graph import Code, Graph, Op, decode
 from ..compiler.formula import Indices
 from .buffers import unless_interrupted
+from .pieces import ends_in, ends_out
 
-COPY, CALL, UNKNOWN = -1, -2, -3
-SAME_AS = {"SQ": Op.MUL, "TWICE": Op.ADD, "CONSTPOW": Op.POW, "ASSIGN": COPY, "LIFT": COPY, "OUTPUT": COPY,
-           "CONST": Op.CONSTANT, "INPUT": Op.VARIABLE, "CALL": CALL}
+SAME_AS = {"SQ": Op.MUL, "TWICE": Op.ADD, "CONSTPOW": Op.POW, "ASSIGN": Code.COPY, "LIFT": Code.COPY,
+           "OUTPUT": Code.OUTPUT, "CONST": Op.CONSTANT, "INPUT": Op.VARIABLE, "CALL": Code.CALL}
 CASADI_OPS = {name[3:]: getattr(ca, name) for name in dir(ca) if name.startswith("OP_")}
-TRANSLATION = np.full(max(CASADI_OPS.values()) + 1, UNKNOWN)
+TRANSLATION = np.full(max(CASADI_OPS.values()) + 1, Code.UNKNOWN, np.intc)
 for name, code in CASADI_OPS.items():
-    TRANSLATION[code] = SAME_AS.get(name, Op.__members__.get(name, UNKNOWN))
+    TRANSLATION[code] = SAME_AS.get(name, Op.__members__.get(name, Code.UNKNOWN))
 
 LARGEST_OFFSET = 2560  # bytes; about the size of CasADi's object for an SX function
 
@@ -38,31 +38,24 @@ def expanded(function: ca.Function) -> ca.Function:
 
 def read_scalar(function: ca.Function, graph: Graph, call: Callable[[ca.Function, list[int]], Indices]) -> Indices:
     """The nodes of the outputs. `call` gives those of a function that it calls, for the nodes of the arguments."""
-    code, out, first, second = _tape(function).T
-    ops = TRANSLATION[code]
-    if (ops == UNKNOWN).any():
+    stated: list[Any] = []
+
+    def call_at(k: int) -> tuple[list[int], list[int], Callable[[list[int]], Indices]]:
+        if not stated:
+            stated.append(function.instructions_sx())
+        return function.instruction_input(k), function.instruction_output(k), partial(
+            call, stated[0][k].nonzeros()[0].which_function())
+
+    outputs = decode(graph, _tape(function), TRANSLATION, ends_in(function), ends_out(function), call_at)
+    if outputs is None:
         raise NotScalar
-    is_input, is_output = code == ca.OP_INPUT, code == ca.OP_OUTPUT
-    is_datum = is_input & (first > 0)
-    ops[is_datum] = Op.DATUM.value
-    if function.n_in() > 2:
-        second[is_datum] += np.cumsum([0, *map(function.nnz_in, range(1, function.n_in()))])[first[is_datum] - 1]
-    calls, places = {}, np.flatnonzero(ops == CALL).tolist()
-    if places:
-        stated: Any = function.instructions_sx()[places]
-        for k, node in zip(places, stated.nonzeros(), strict=True):
-            callee = partial(call, node.which_function())
-            calls[k] = function.instruction_input(k), function.instruction_output(k), callee
-    registers = max([out[ops != CALL].max(initial=0), *(max(writes, default=0) for _, writes, _ in calls.values())]) + 1
-    nodes = decode(graph, ops, np.where(is_output, -1, out), np.where(is_input, second, first),
-                   np.where(is_output, first, second), registers, calls)
-    return nodes[is_output][np.lexsort((second[is_output], out[is_output]))]
+    return outputs
 
 
 def _instruction(function: ca.Function, k: int) -> list[int]:
     """Operation, result and two operands, as CasADi stores them. Slow: microseconds a call."""
     code = function.instruction_id(k)
-    if TRANSLATION[code] == UNKNOWN:
+    if TRANSLATION[code] == Code.UNKNOWN:
         raise NotScalar
     if code == ca.OP_CALL:
         return [code, 0, 0, 0]
@@ -98,4 +91,4 @@ def _tape(function: ca.Function) -> Indices:
     offset = _tape_offset()
     if offset is None:
         return np.array([_instruction(function, k) for k in range(function.n_instructions())], np.intc).reshape(-1, 4)
-    return np.frombuffer(dm_storage.read(hash(function) + offset), np.intc).reshape(-1, 4).copy()
+    return np.frombuffer(dm_storage.read(hash(function) + offset), np.intc).reshape(-1, 4)

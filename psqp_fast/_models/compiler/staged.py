@@ -52,7 +52,7 @@ class StagedProgram:
         self.slopes, self.curvature = (self.planner.reserve(count) for count in (size + len(rows), len(curved[0])))
         slopes = Sparse(np.append(np.zeros(size, np.intp), rows + 1), np.append(np.arange(size), columns),
                         places_of(self.slopes))
-        slopes = slopes.where((slopes.rows > 0) | np.isin(slopes.columns, np.concatenate(self.loops.in_objective)))
+        slopes = slopes.where((slopes.rows > 0) | np.isin(slopes.columns, self.loops.in_objective))
         slopes = slopes.where(np.argsort(slopes.rows, kind="stable"))
         ends = np.cumsum([self.m + 1, *(sum(call.arguments.size for call in level) for level in levels)])
         cuts = np.searchsorted(slopes.rows, [0, *ends])
