@@ -40,7 +40,7 @@ cdef extern from "doubled.h" namespace "doubled" nogil:
     void remove(Triangle&, Py_ssize_t k, double pivot)
     void insert(Triangle&, Py_ssize_t k, double* column)
 
-cdef double SLOWNESS = 2.5  # beside QDLDL, whose time goes to indices as much as to arithmetic
+cdef double SLOWNESS = 2.3, SOLVE_SLOWNESS = 4  # measured beside QDLDL, whose time goes to indices as much as to sums
 
 
 @cython.final
@@ -61,7 +61,7 @@ cdef class DoubledFactor(Factor):
         self.tree = elimination_tree(indptr, indices)
         Factor.__init__(self, plain.size, 0, self.tree[1].sum())
         self.Ax = self.values = plain.values
-        self.factor_cost, self.solve_cost = SLOWNESS * np.array(qdldl_costs(self.tree[1]))
+        self.factor_cost, self.solve_cost = np.multiply([SLOWNESS, SOLVE_SLOWNESS], qdldl_costs(self.tree[1]))
         given = np.empty((len(indices), 2), np.int32)
         given[:, 0], given[places, 1] = indices, slots
         self.arrays = []
