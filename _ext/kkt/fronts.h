@@ -17,6 +17,8 @@
 constexpr int STRIP = 4;
 constexpr int LINE = 8;  // numbers in a cache line
 constexpr int SHORT_COLUMN = 12;  // rows up to which plain loops beat strips on a front of one column
+constexpr int BLOCK = 18;  // updates that go through L together,
+constexpr int PANEL = 96;  // and the columns that they take at a time: three strips of those fit the first cache
 
 struct Front {
     int64_t entries, rows, stack;  // where it starts in L, in `rows` and `in_parent`, and on the stack
@@ -36,22 +38,26 @@ struct Fronts {
     const double* values;
     const unsigned char* masked;
     double *L, *D, *Dinv, *stack;
-    double* scratch;  // four for each row of the tallest front,
+    double* scratch;  // four for each row of the tallest front, or for each rotation of a block's panel,
     int32_t* picked;  // and one
 };
 
-struct Update {  // of rank one, on its way to the root
+struct Update {  // adds weight w wᵀ, on its way to the root
+    double* w;
     double weight, cancellation;  // a pivot that shrinks by `cancellation` is no longer accurate
     ptrdiff_t gained;  // positive pivots
-    ptrdiff_t columns, entries;  // that it has changed
     bool accurate;
+};
+
+struct Effort {
+    ptrdiff_t columns, entries;  // of L that updates have changed, once for each
 };
 
 struct Kernels {
     void (*factorize)(const Fronts&);
     void (*substitute)(const Fronts&, double* x);
     void (*forward)(const Fronts&, const Front&, int columns, double* x);
-    void (*rotate)(const Fronts&, const Front&, double* w, Update&);
+    Effort (*rotate)(const Fronts&, const Front&, Update* const* updates, int count);
     double slowness;  // of its arithmetic, beside that with AVX
 };
 

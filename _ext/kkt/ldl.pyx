@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport fabs, isfinite
+from libc.string cimport memcpy
 
 from .columns cimport Columns, Plan, column_deduct, column_rotate, column_subtract
 from .typedefs cimport index_t, qdldl_int
@@ -16,6 +17,7 @@ ctypedef qdldl_int (*qdldl_factor_t)(
 # A pivot that an update shrinks by more than this has lost nearly all of its digits.
 cdef double CANCELLATION = 1e-12
 cdef double CACHED = 1e6  # entries of L; a solve waits for the others to come from memory
+cdef Py_ssize_t RECENT = 32  # changes of rows, about, whose work predicts that of the next
 
 
 cdef class Factor:
@@ -29,7 +31,8 @@ cdef class Factor:
         self.size, self.entries = size, entries
         self.Ax = self.values = np.zeros(values)
         self.D = self.pivots = np.ones(size)
-        self.Dinv, self.column = np.ones(size), np.zeros(size)
+        self.Dinv, self.first_column = np.ones(size), np.zeros(size)
+        self.column = &self.first_column[0]
 
     cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
         """Says that the earlier node of this value is removed, or no longer is. Factorizations then skip its column."""
@@ -48,6 +51,22 @@ cdef class Factor:
     cdef bint insert(self, Py_ssize_t k) noexcept nogil:
         """Puts `column` in the place of a removed row and column k, and clears it. False as for `remove`."""
         return False
+
+    cdef void defer(self) noexcept nogil:
+        """Lets the calls of `remove` and `insert` wait for each other, up to `catch_up`. Each may move `column`."""
+
+    cdef bint catch_up(self) noexcept nogil:
+        """Makes the changes that have waited. False as for `remove`."""
+        return True
+
+    cdef void note_cost(self, Py_ssize_t rows, double work) noexcept nogil:
+        """So many rows have changed, which takes this work one at a time."""
+        self.sampled = min(self.sampled + rows, RECENT)
+        self.row_cost += (work - rows * self.row_cost) / self.sampled
+
+    cdef double update_cost(self, Py_ssize_t rows) noexcept nogil:
+        """The work of changing so many rows together, going by the latest changes."""
+        return rows * self.row_cost
 
     cdef bint count_positive(self) noexcept nogil:
         """False if a pivot is zero or not finite."""
@@ -83,8 +102,19 @@ cdef class Factor:
         return self.remove(range(self.size)[k], pivot)
 
     def put_in(self, Py_ssize_t k, column):
-        np.asarray(self.column)[:] = column
-        return self.insert(range(self.size)[k])
+        cdef const double[::1] entries = np.array(column, float).reshape(self.size)
+        k = range(self.size)[k]
+        memcpy(self.column, &entries[0], self.size * sizeof(double))
+        return self.insert(k)
+
+    def change_together(self, changes):
+        """Calls `changes()`, whose `take_out` and `put_in` may wait for each other. Returns whether all is accurate."""
+        self.defer()
+        try:
+            changes()
+        finally:
+            accurate = self.catch_up()
+        return accurate
 
 
 def qdldl_costs(const qdldl_int[::1] counts not None):
@@ -196,9 +226,12 @@ cdef class QdldlFactor(Factor):
                 high = middle
         return low
 
-    cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
-        """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
-        cdef double* w = &self.column[0]
+    cdef bint rank_one(self, Py_ssize_t k, double weight, double work) noexcept nogil:
+        """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`.
+
+        That ends a change, which has taken this work so far.
+        """
+        cdef double* w = self.column
         cdef Py_ssize_t j = self.parent[k]
         cdef double p, pivot, keep, beta
         cdef bint accurate = True
@@ -210,8 +243,10 @@ cdef class QdldlFactor(Factor):
                 weight *= keep
                 accurate &= self.set_pivot(j, pivot) and fabs(keep) * CANCELLATION < 1
                 column_rotate(&self.columns.plan, j, &self.Lx[0], w, p, keep, beta)
-                self.update_work += 1.5 * self.Lnz[j] + 10
+                work += 1.5 * self.Lnz[j] + 10
             j = self.parent[j]
+        self.update_work += work
+        self.note_cost(1, work)
         return accurate
 
     cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
@@ -223,22 +258,21 @@ cdef class QdldlFactor(Factor):
             self.column[self.Li[q]], self.Lx[q] = self.Lx[q], 0
         self.set_pivot(k, pivot)
         self.Dinv[k] = 0
-        self.update_work += 20 * (self.size - top)
-        return self.rank_one(k, weight)
+        return self.rank_one(k, weight, 20 * (self.size - top))
 
     cdef bint insert(self, Py_ssize_t k) noexcept nogil:
-        cdef double* w = &self.column[0]
+        cdef double* w = self.column
         cdef Py_ssize_t j, q, at
-        cdef double y, pivot
+        cdef double y, pivot, work = 0
         for at in range(self.row_pattern(k), self.size):
             j = self.iwork[at]
             y, w[j] = w[j], 0
             if y != 0:
                 self.Lx[self.find(k, j)] = y * self.Dinv[j]
                 column_subtract(&self.columns.plan, j, &self.Lx[0], y, w)
-                self.update_work += self.Lnz[j] + 20
+                work += self.Lnz[j] + 20
         pivot, w[k] = w[k], 0
         for q in range(self.Lp[k], self.Lp[k + 1]):
             self.Lx[q] = w[self.Li[q]] / pivot
             w[self.Li[q]] = self.Lx[q]
-        return self.set_pivot(k, pivot) & self.rank_one(k, -pivot)
+        return self.set_pivot(k, pivot) & self.rank_one(k, -pivot, work)

@@ -2,7 +2,9 @@
 """The supernodal factor: lays out the fronts that `fronts.h` works on, and leads an update through them."""
 
 cimport cython
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t, uint32_t, uintptr_t
+from libc.string cimport memset
+from libcpp.algorithm cimport sort
 
 from .ldl cimport CACHED, CANCELLATION, Factor
 from .typedefs cimport index_t, qdldl_int
@@ -11,7 +13,8 @@ import numpy as np
 
 
 cdef extern from "fronts.h" nogil:
-    const int STRIP, LINE
+    const int STRIP, LINE, PANEL
+    enum: BLOCK
 
     cdef struct Front:
         int64_t entries, rows, stack
@@ -34,15 +37,19 @@ cdef extern from "fronts.h" nogil:
         index_t* picked
 
     cdef struct Update:
+        double* w
         double weight, cancellation
-        Py_ssize_t gained, columns, entries
+        Py_ssize_t gained
         bint accurate
+
+    cdef struct Effort:
+        Py_ssize_t columns, entries
 
     cdef cppclass Kernels:
         void factorize(const Fronts&) const
         void substitute(const Fronts&, double* x) const
         void forward(const Fronts&, const Front&, int columns, double* x) const
-        void rotate(const Fronts&, const Front&, double* w, Update&) const
+        Effort rotate(const Fronts&, const Front&, Update** updates, int count) const
         double slowness
 
     const Kernels* choose_kernels(bint plain)
@@ -53,6 +60,14 @@ cdef extern from "fronts.h" nogil:
 
 cdef enum:
     KINDS = 64  # of triangles, by the bits of their size
+
+cdef double IN_CACHE = 0.2  # the share of an update's work that is left if the one before it has fetched the entries
+
+
+cdef struct Change:  # of node k, whose update starts at its own front
+    Py_ssize_t k
+    double pivot  # that it gets if it leaves; 0 if it enters
+    Update update
 
 
 cdef double[::1] aligned_zeros(Py_ssize_t count):
@@ -83,6 +98,7 @@ cdef class Layout:
 
     cdef readonly double factor_cost, solve_cost
     cdef readonly Py_ssize_t entries, stored  # of L, without and with the zeros among them
+    cdef public bint cached  # whether L stays in the cache; otherwise its updates go through it in blocks
     cdef Py_ssize_t rows, stack, tallest
     cdef const Kernels* kernels
     cdef unsigned char[::1] memory
@@ -103,6 +119,7 @@ cdef class Layout:
             self.tallest = max(self.tallest, heights[s])
         self.place_triangles(np.empty(self.count, np.int32))
         self.count_work()
+        self.cached = self.stored <= CACHED
 
     cdef void count_work(self) noexcept:
         """The weights are fitted to the times of factors from control, networks, grids and linear programs."""
@@ -159,10 +176,17 @@ cdef class SupernodalFactor(Factor):
     cdef const Kernels* kernels
     cdef Fronts all
     cdef double entry_work  # of an update, for each entry of L that it changes
+    cdef double shared_work  # that updates have saved by going together
     cdef const qdldl_int[::1] Ap, Ai
     cdef index_t[::1] front_of, rows, in_parent, starts, on_stack, column_of, picked, path
     cdef double[::1] L, stack, scratch
     cdef unsigned char[::1] masked, marked
+    cdef bint deferring
+    cdef int waiting
+    cdef Change[BLOCK] changes
+    cdef double[:, ::1] columns  # of the changes that wait; a factor that stays in the cache has none
+    cdef uint32_t[::1] with_row, passing  # a bit for each of them, in the fronts with its row and on its way up
+    cdef index_t[::1] reached
 
     def __init__(self, indptr, indices, Layout layout not None):
         size, count = len(indptr) - 1, len(indices)
@@ -170,7 +194,12 @@ cdef class SupernodalFactor(Factor):
         self.factor_cost, self.solve_cost = layout.factor_cost, layout.solve_cost
         self.layout, self.kernels, self.Ap, self.Ai = layout, layout.kernels, indptr, indices
         self.L, self.stack = aligned_zeros(layout.stored), aligned_zeros(layout.stack)
-        self.scratch, self.picked = aligned_zeros(STRIP * layout.tallest), np.zeros(layout.tallest, np.int32)
+        room, self.columns = layout.tallest, None
+        if not layout.cached:
+            room, self.columns = max(room, BLOCK * PANEL), np.zeros((BLOCK, size))  # untouched pages take no memory
+            self.with_row, self.passing = np.zeros((2, layout.count), np.uint32)
+            self.reached = np.zeros(layout.count, np.int32)
+        self.scratch, self.picked = aligned_zeros(STRIP * room), np.zeros(room, np.int32)
         self.rows, self.in_parent = np.zeros((2, layout.rows), np.int32)
         self.on_stack, self.column_of = np.zeros((2, count), np.int32)
         self.front_of, self.starts = np.zeros((2, size + 1), np.int32)
@@ -179,7 +208,7 @@ cdef class SupernodalFactor(Factor):
         self.all = Fronts(layout.fronts, layout.count, &self.rows[0], &self.in_parent[0], &self.starts[0],
                           &self.on_stack[0], &self.Ax[0], &self.masked[0], &self.L[0], &self.D[0], &self.Dinv[0],
                           &self.stack[0], &self.scratch[0], &self.picked[0])
-        self.entry_work = 0.5 if layout.stored <= CACHED else 1
+        self.entry_work = 0.5 if layout.cached else 1
         self.sort_values(self.slots)
         self.find_rows(self.slots, np.zeros(layout.count, np.int32))
 
@@ -278,60 +307,144 @@ cdef class SupernodalFactor(Factor):
         for j in range(front.first, front.first + front.width):
             front.live += self.Dinv[j] != 0
 
-    cdef bint rank_one(self, Py_ssize_t k, double weight) noexcept nogil:
-        """Adds weight w wᵀ, where w is `column` and has the pattern of column k of L. Clears `column`."""
-        cdef Update update = Update(weight, CANCELLATION, 0, 0, 0, True)
-        cdef Py_ssize_t s = self.front_of[k]
-        while s >= 0:
-            self.kernels.rotate(self.all, self.all.fronts[s], &self.column[0], update)
-            self.update_work += 20 + self.all.fronts[s].height
-            s = self.all.fronts[s].parent
-        if not update.accurate:
-            self.column[:] = 0  # a NaN also reaches the rows that were cleared
-        self.positive += update.gained
-        self.update_work += self.entry_work * update.entries + 15 * update.columns
-        return update.accurate
-
-    cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
-        cdef Front* front = NULL
-        cdef double* entry
-        cdef double weight = self.D[k]
-        cdef Py_ssize_t at, c
-        for at in range(self.fronts_with_row(k), self.all.count):
-            front = &self.all.fronts[self.path[at]]
-            entry = self.row_in(front, k)
-            for c in range(min(front.width, k - front.first)):
-                entry[STRIP * c] = 0
-            self.update_work += 30 + front.width
-        for at in range(k - front.first + 1, front.height):
-            entry = &self.L[place_in_factor(front[0], at, k - front.first)]
-            self.column[self.rows[front.rows + at]], entry[0] = entry[0], 0
-        self.set_pivot(k, pivot)
+    cdef void clear_row(self, Front* front, Change* change) noexcept nogil:
+        """In the node's own front, its column also leaves, and becomes the update."""
+        cdef Py_ssize_t k = change.k, own = k - front.first, at
+        cdef double* entry = self.row_in(front, k)
+        for at in range(min(front.width, own)):
+            entry[STRIP * at] = 0
+        self.update_work += 30 + front.width
+        if own >= front.width:
+            return
+        for at in range(own + 1, front.height):
+            entry = &self.L[place_in_factor(front[0], at, own)]
+            change.update.w[self.rows[front.rows + at]], entry[0] = entry[0], 0
+        change.update.weight = self.D[k]
+        self.set_pivot(k, change.pivot)
         self.Dinv[k] = 0
         self.count_live(front)
-        return self.rank_one(k, weight)
 
-    cdef bint insert(self, Py_ssize_t k) noexcept nogil:
-        cdef double* w = &self.column[0]
-        cdef Front* front = NULL
+    cdef void fill_row(self, Front* front, Change* change) noexcept nogil:
+        """In the node's own front, what is left of w becomes its column, and the update."""
+        cdef Py_ssize_t k = change.k, own = k - front.first, columns = min(front.width, own), at, j
+        cdef double* w = change.update.w
         cdef double* entry
         cdef double pivot
-        cdef Py_ssize_t at, c, j, columns
-        for at in range(self.fronts_with_row(k), self.all.count):
-            front = &self.all.fronts[self.path[at]]
-            if not front.live:
-                continue
-            columns, entry = min(front.width, k - front.first), self.row_in(front, k)
+        if front.live:
+            entry = self.row_in(front, k)
             self.kernels.forward(self.all, front[0], columns, w)
-            for c in range(columns):
-                j = front.first + c
-                entry[STRIP * c] = w[j] * self.Dinv[j]
-                w[k], w[j] = w[k] - entry[STRIP * c] * w[j], 0
+            for at in range(columns):
+                j = front.first + at
+                entry[STRIP * at] = w[j] * self.Dinv[j]
+                w[k], w[j] = w[k] - entry[STRIP * at] * w[j], 0
             self.update_work += 40 + front.height + self.entry_work * columns * (front.height / 2.0 - columns / 4.0 + 8)
+        if own >= front.width:
+            return
         pivot, w[k] = w[k], 0
-        for at in range(k - front.first + 1, front.height):
+        for at in range(own + 1, front.height):
             j = self.rows[front.rows + at]
-            self.L[place_in_factor(front[0], at, k - front.first)] = w[j] = w[j] / pivot
-        cdef bint finite = self.set_pivot(k, pivot)
+            self.L[place_in_factor(front[0], at, own)] = w[j] = w[j] / pivot
+        change.update.weight, change.update.accurate = -pivot, self.set_pivot(k, pivot)
         self.count_live(front)
-        return finite & self.rank_one(k, -pivot)
+
+    cdef inline void change_row(self, Py_ssize_t s, Change* change) noexcept nogil:
+        if change.pivot:
+            self.clear_row(&self.all.fronts[s], change)
+        else:
+            self.fill_row(&self.all.fronts[s], change)
+
+    cdef void rotate(self, Py_ssize_t s, Update** updates, int count) noexcept nogil:
+        if count == 0:
+            return
+        cdef Effort effort = self.kernels.rotate(self.all, self.all.fronts[s], updates, count)
+        cdef double shared = effort.entries * self.entry_work * self.share_saved(count)
+        self.update_work += count * (20 + self.all.fronts[s].height) + 15 * effort.columns
+        self.update_work += effort.entries * self.entry_work - shared
+        self.shared_work += shared
+
+    cdef inline double share_saved(self, Py_ssize_t together) noexcept nogil:
+        return 0 if self.columns is None else (1 - IN_CACHE) * (1 - 1.0 / max(min(together, BLOCK), 1))
+
+    cdef double update_cost(self, Py_ssize_t rows) noexcept nogil:
+        return rows * self.row_cost * (1 - self.share_saved(rows))
+
+    cdef bint conclude(self, const Update* update) noexcept nogil:
+        if not update.accurate:
+            memset(update.w, 0, self.size * sizeof(double))  # a NaN also reaches the rows that were cleared
+        self.positive += update.gained
+        return update.accurate
+
+    cdef bint change(self, Py_ssize_t k, double pivot) noexcept nogil:
+        cdef Change change = Change(k, pivot, Update(self.column, 0, CANCELLATION, 0, True))
+        cdef Update* update = &change.update
+        cdef Py_ssize_t at, s = self.front_of[k]
+        cdef double before = self.update_work
+        if self.deferring:
+            self.changes[self.waiting] = change
+            self.waiting += 1
+            self.column = &self.columns[self.waiting % BLOCK, 0]
+            return self.waiting < BLOCK or self.change_block()
+        for at in range(self.fronts_with_row(k), self.all.count):
+            self.change_row(self.path[at], &change)
+        while s >= 0:
+            self.rotate(s, &update, 1)
+            s = self.all.fronts[s].parent
+        self.note_cost(1, self.update_work - before)
+        return self.conclude(update)
+
+    cdef Py_ssize_t reach_fronts(self) noexcept nogil:
+        """Marks the fronts that the waiting changes reach, lists them in order, and returns how many there are."""
+        cdef Py_ssize_t count = 0, at, s
+        cdef int c
+        for c in range(self.waiting):
+            for at in range(self.fronts_with_row(self.changes[c].k), self.all.count):
+                s = self.path[at]
+                if not self.with_row[s] | self.passing[s]:
+                    self.reached[count], count = s, count + 1
+                self.with_row[s] |= 1u << c
+            s = self.front_of[self.changes[c].k]
+            while s >= 0:
+                if not self.with_row[s] | self.passing[s]:
+                    self.reached[count], count = s, count + 1
+                self.passing[s] |= 1u << c
+                s = self.all.fronts[s].parent
+        sort(&self.reached[0], &self.reached[0] + count)
+        return count
+
+    cdef bint change_block(self) noexcept nogil:
+        """Makes the waiting changes in one pass through L. Each front meets them in their order."""
+        cdef Update* together[BLOCK]
+        cdef Py_ssize_t at, s
+        cdef int c, count
+        cdef bint accurate = True
+        cdef double before = self.update_work + self.shared_work
+        for at in range(self.reach_fronts()):
+            s, count = self.reached[at], 0
+            for c in range(self.waiting):
+                if self.with_row[s] >> c & 1:
+                    self.rotate(s, together, count)
+                    self.change_row(s, &self.changes[c])
+                    count = 0
+                if self.passing[s] >> c & 1:
+                    together[count], count = &self.changes[c].update, count + 1
+            self.rotate(s, together, count)
+            self.with_row[s] = self.passing[s] = 0
+        for c in range(self.waiting):
+            accurate &= self.conclude(&self.changes[c].update)
+        self.note_cost(self.waiting, self.update_work + self.shared_work - before)
+        self.waiting = 0
+        return accurate
+
+    cdef bint remove(self, Py_ssize_t k, double pivot) noexcept nogil:
+        return self.change(k, pivot)
+
+    cdef bint insert(self, Py_ssize_t k) noexcept nogil:
+        return self.change(k, 0)
+
+    cdef void defer(self) noexcept nogil:
+        if self.columns is not None and not self.deferring:
+            self.deferring, self.column = True, &self.columns[0, 0]
+
+    cdef bint catch_up(self) noexcept nogil:
+        self.deferring, self.column = False, &self.first_column[0]
+        return self.waiting == 0 or self.change_block()

@@ -4,6 +4,9 @@ Each pass solves the working set's equality problem, the *target*. If a slack or
 the current slacks and multipliers move toward it until the first reaches zero, and that entry changes sides. They start
 positive, as if violated bounds were relaxed, so the QP needs no feasible point. With -δI in K, a dependent row that
 enters swings the multipliers until another leaves: the multiplier jump of the paper's section 5.1.
+
+Where many signs are wrong, changing them all at once mostly takes far fewer passes, but need not end. So such *blocks*
+take turns with the pivots, and may only waste a share of the work that those have taken.
 """
 
 cimport cython
@@ -27,10 +30,12 @@ cpdef enum Outcome:
 
 cdef double FAR = 1e100  # stands in for an infinite slack, which could not be averaged
 cdef double ACCURACY = 1e-5  # asked of each solve; the outer iteration removes what is left
+cdef double ROUGH = 1e-2  # enough for a target that only chooses the next block
 cdef double NOISE = 1e-9  # times η: signs of slacks and multipliers below it mean nothing
 cdef double ROUNDING = 5e-15  # nor do they below this
 cdef int MAX_FLIPS = 12  # an entry that changes sides more often in one QP is cycling, and is left alone
 cdef Py_ssize_t MANY = 6  # from this many wrong entries on, changing all at once is worth a try
+cdef double BACKOFF = 4, MAX_BACKOFF = 64  # after tries of blocks that fail, pivots take so many times their work
 cdef int FEW_PIVOTS = 8  # for each unit of `reach`: they cost about as much as a new linearization
 cdef double PASSES = 15  # the work on each entry that goes with a solve
 cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
@@ -45,7 +50,8 @@ cdef inline double jitter(Py_ssize_t i) noexcept nogil:
 cdef class QP:
     """min ∇fᵀd + ½ dᵀ(H + ρI)d subject to the linearized bounds, with the H and J that `kkt` holds.
 
-    `poll()` is called now and then during a long solve, and may raise.
+    `poll()` is called now and then during a long solve, and may raise. So is `report(changes, wrong)`, with the changes
+    of the working set in this solve and the signs that are still wrong.
     """
 
     cdef public double tolerance  # of the problem; the QP works well below it
@@ -55,20 +61,26 @@ cdef class QP:
     cdef readonly double swing  # of its step in the multipliers of the rows, scaled
     cdef KKT kkt
     cdef Regularization regularization
-    cdef object poll
+    cdef object poll, report
     cdef Point point
     cdef Py_ssize_t n, size, wrong
+    cdef Py_ssize_t fewest  # wrong signs that blocks have left in this solve
     cdef double max_shift, polled, threshold, swing_limit, reach
+    cdef double first_work  # kkt.work, and
+    cdef long first_changes  # `changes`, when this solve began
+    cdef double toll  # the work that pivots have to take before blocks are tried again,
+    cdef double backoff  # as a multiple of what the last try wasted: 1 if it got anywhere
     cdef bint conflicts
-    cdef int block_pause, block_failures
+    cdef bint rough  # the target is less accurate than ACCURACY
     cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
     cdef side_t[::1] side, wanted, saved
     cdef unsigned char[::1] flips
     cdef index_t[::1] offenders
 
-    def __init__(self, KKT kkt not None, Regularization regularization not None, double tolerance, poll):
-        self.kkt, self.regularization, self.tolerance, self.poll = kkt, regularization, tolerance, poll
-        self.n, self.size, self.work_limit = kkt.n, kkt.size, INFINITY
+    def __init__(self, KKT kkt not None, Regularization regularization not None, double tolerance, poll, report=None):
+        self.kkt, self.regularization, self.tolerance = kkt, regularization, tolerance
+        self.poll, self.report = poll, report
+        self.n, self.size, self.work_limit, self.backoff = kkt.n, kkt.size, INFINITY, 1
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
         self.side, self.wanted, self.saved = np.zeros((3, self.size), np.int8)
@@ -162,9 +174,16 @@ cdef class QP:
             if not self.kkt.inside[i]:
                 self.place(i)
 
-    cdef int aim(self) except -1 nogil:
+    cdef void advance(self, double share) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.z[i] += share * self.dz[i]
+            self.image[i] += share * self.d_image[i]
+
+    cdef int aim(self, bint roughly=False) except -1 nogil:
         """Finds the step `dz` to the working set's target. Returns an Outcome."""
         cdef Py_ssize_t i
+        cdef double left
         cdef Verdict verdict
         while True:
             if self.kkt.work > self.work_limit:
@@ -173,6 +192,8 @@ cdef class QP:
                 self.polled = self.kkt.work
                 with gil:
                     self.poll()
+                    if self.report is not None:
+                        self.report(self.changes - self.first_changes, self.wrong)
             if not self.kkt.is_convex():
                 if not self.regularization.make_convex(self.max_shift):
                     return NONCONVEX
@@ -182,8 +203,14 @@ cdef class QP:
             for i in range(self.n, self.size):
                 self.rhs[i] = 0 if self.side[i] == INACTIVE else (
                     self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
-            verdict = self.regularization.solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY)
             self.kkt.work += PASSES * self.size
+            if roughly:
+                left = self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ROUGH)
+                if left <= ROUGH:
+                    self.rough = left > ACCURACY
+                    return SOLVED
+            self.rough = roughly = False
+            verdict = self.regularization.solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ACCURACY)
             if verdict != AGAIN:
                 return INACCURATE if verdict == HOPELESS else SOLVED
 
@@ -211,35 +238,62 @@ cdef class QP:
                 self.offenders[self.wrong], self.wanted[self.wrong] = <index_t>i, wanted
                 self.wrong += 1
 
-    cdef int retarget(self) except -1 nogil:
-        """Brings the factor to `side`, and finds its target and offenders. Returns an Outcome."""
+    cdef int retarget(self, bint roughly=False) except -1 nogil:
+        """Brings the factor to `side`, and finds its target and offenders. Returns an Outcome.
+
+        One rough target starts from the last, so that each solve also refines those before it.
+        """
+        cdef Py_ssize_t k
         self.kkt.adopt(&self.side[0])
-        if self.kkt.is_convex():
+        if self.kkt.is_convex() and roughly and self.rough:
+            self.advance(1)
+            for k in range(self.wrong):
+                if not self.kkt.inside[self.offenders[k]]:
+                    self.place(self.offenders[k])
+        elif self.kkt.is_convex():
             self.restart()
-        cdef int outcome = self.aim()
+        cdef int outcome = self.aim(roughly)
         if outcome == SOLVED:
             self.find_offenders()
         return outcome
 
+    cdef double pass_cost(self, Py_ssize_t changes) noexcept nogil:
+        return self.kkt.solve_cost + PASSES * self.size + min(self.kkt.factor.update_cost(changes),
+                                                              self.kkt.factor_cost)
+
     cdef int change_blocks(self) except -1 nogil:
-        """Changes all offenders at once for as long as that leaves fewer. Returns how often it did."""
-        cdef Py_ssize_t k, before
-        cdef int rounds = 0
-        cdef double max_shift = self.max_shift
-        self.max_shift = 0
-        while self.wrong > (1 if rounds else 0):
-            before = self.wrong
-            memcpy(&self.saved[0], &self.side[0], self.size)
+        """Changes all offenders at once, again and again, and ends on the working set that had the fewest.
+
+        The passes since that one may cost what the solve had cost until then, and what its pivots would. One that
+        leaves more than there were at first has lost its way. Returns an Outcome.
+        """
+        cdef double max_shift = self.max_shift, best_work = self.kkt.work
+        cdef Py_ssize_t k, changes = 0, at_first = self.wrong
+        cdef bint at_best = True
+        self.max_shift, self.fewest = 0, min(self.fewest, self.wrong)
+        self.backoff = min(BACKOFF * self.backoff, MAX_BACKOFF)
+        while self.wrong > 1:
+            if at_best:
+                memcpy(&self.saved[0], &self.side[0], self.size)
+            elif self.kkt.work + self.pass_cost(self.wrong) - best_work > min(best_work - self.first_work,
+                                                                              self.fewest * self.pass_cost(1)):
+                break
             for k in range(self.wrong):
                 self.side[self.offenders[k]] = self.wanted[k]
-            if self.retarget() != SOLVED or self.wrong >= before:
-                memcpy(&self.side[0], &self.saved[0], self.size)
-                self.wrong = -1
+            changes, at_best = changes + self.wrong, False
+            if self.retarget(True) != SOLVED or self.wrong >= at_first:
                 break
-            self.changes += before
-            rounds += 1
+            if self.wrong < self.fewest:
+                self.changes += changes
+                self.fewest, best_work, changes, at_best = self.wrong, self.kkt.work, 0, True
+                self.backoff = 1
         self.max_shift = max_shift
-        return rounds
+        if not at_best:
+            memcpy(&self.side[0], &self.saved[0], self.size)
+        cdef int outcome = SOLVED if at_best and not self.rough else self.retarget()
+        self.fewest = self.wrong if at_best else self.fewest  # a rough target may have hidden some
+        self.toll = (self.kkt.work - best_work) * self.backoff
+        return outcome
 
     cdef void relax(self) noexcept nogil:
         """Starts the homotopy at the point's own slacks and multipliers, made positive where they are not."""
@@ -282,9 +336,7 @@ cdef class QP:
                 self.above[i] += step * (min(upper[i] - value, FAR) - self.above[i])
             elif self.side[i] != EQUAL:
                 self.multiplier[i] += step * (self.side[i] * self.target_multiplier(i) - self.multiplier[i])
-        for i in range(self.size):
-            self.z[i] += step * self.dz[i]
-            self.image[i] += step * self.d_image[i]
+        self.advance(step)
         self.swing = self.length = 0
         for i in range(self.n):
             self.length = max(self.length, fabs(self.z[i]) * self.kkt.scaling._primal[i])
@@ -303,19 +355,23 @@ cdef class QP:
 
     cdef int follow(self) except -1 nogil:
         cdef int outcome, pivots = 0
+        cdef bint relaxed = False
+        cdef double before
+        self.first_work, self.first_changes = self.kkt.work, self.changes
+        self.wrong, self.fewest = 0, self.size
+        if self.backoff == 1:
+            self.toll = 0
         self.regularization.begin()
         outcome = self.retarget()
-        if outcome == SOLVED and self.wrong >= MANY:
-            # Blocks suit some problems and never others, so each failure doubles the pause before the next try.
-            self.block_pause -= 1
-            if self.block_pause < 0:
-                self.block_failures = 0 if self.change_blocks() else min(self.block_failures + 1, 6)
-                self.block_pause = (1 << self.block_failures) - 1
-                if self.wrong < 0:
-                    outcome = self.retarget()
-        if outcome == SOLVED and self.wrong:
-            self.relax()
         while outcome == SOLVED and self.wrong:
+            if self.wrong >= MANY and self.toll <= 0:
+                outcome = self.change_blocks()
+                relaxed &= self.backoff > 1
+                if outcome != SOLVED or not self.wrong:
+                    break
+            if not relaxed:
+                self.relax()
+            relaxed, before = True, self.kkt.work
             self.pivot()
             if self.swing > self.swing_limit and not self.conflicts:
                 return INCONSISTENT
@@ -326,6 +382,7 @@ cdef class QP:
                 return PART_WAY
             outcome = self.aim()
             self.find_offenders()
+            self.toll -= self.kkt.work - before
         return outcome
 
     cdef void write(self, Point trial) noexcept nogil:

@@ -23,7 +23,12 @@ class QP:
     length: float
     swing: float
     def __init__(
-        self, kkt: KKT, regularization: Regularization, tolerance: float, poll: Callable[[], None]
+        self,
+        kkt: KKT,
+        regularization: Regularization,
+        tolerance: float,
+        poll: Callable[[], None],
+        report: Callable[[int, int], None] | None = None,
     ) -> None: ...
     def curvature(self) -> float: ...
     def solve(

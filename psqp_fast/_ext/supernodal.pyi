@@ -11,6 +11,7 @@ class Layout:
     solve_cost: float
     entries: int
     stored: int
+    cached: bool
     largest_triangle: int
     bytes: int
     def __init__(self, supernodes: Supernodes, plain: bool = False) -> None: ...

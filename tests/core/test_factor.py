@@ -107,6 +107,61 @@ def test_solves_and_inertia_stay_right_through_masks_and_updates(name, linear_so
             system.check()
 
 
+@pytest.fixture
+def uncached(linear_solver, monkeypatch):
+    """Treats every factor as too large for the cache, so that its updates go in blocks."""
+    def layout(supernodes, usual=qdldl.Layout):
+        result = usual(supernodes)
+        result.cached = False
+        return result
+
+    monkeypatch.setattr(qdldl, "Layout", layout)
+    return linear_solver
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_changes_made_together_give_the_factor_of_one_after_the_other(name, uncached):
+    together, singly = (System(GRAPHS[name](), uncached) for _ in range(2))
+    assert together.factorize() and singly.factorize()
+    for count in (0, 1, 2, 7, 18, 50):
+        nodes = singly.rng.integers(singly.size, size=count)  # some go out and come back within a block
+        assert together.factor.change_together(lambda nodes=nodes: [together.update(i) for i in nodes])
+        assert all(singly.update(i) for i in nodes)
+        together.check()
+        assert_allclose(together.factor.pivots, singly.factor.pivots, rtol=1e-10)
+        assert together.update(0) and singly.update(0)
+    if uncached == "supernodal" and name == "wider than the cache":
+        assert together.factor.update_work < singly.factor.update_work
+
+
+def test_a_block_stays_accurate_where_a_pivot_grows_by_many_decades(uncached):
+    system = System(np.ones((60, 60)), uncached)
+    first, large = system.order[:6], system.order[20]
+    system.full[first, first], system.full[first[0], large], system.full[large, first[0]] = 1e3, 1e8, 1e8
+    for i in first:
+        system.toggle(i)
+    assert system.factorize() and system.factor.change_together(lambda: [system.update(i) for i in first])
+    pivots = system.factor.pivots.copy()
+    assert system.factorize()
+    assert_allclose(pivots, system.factor.pivots, rtol=1e-9)
+
+
+def test_a_failed_block_leaves_nothing_behind(uncached):
+    system = System(grid(14), uncached)
+    bad, others = system.order[5], system.order[50:60]
+
+    def changes():
+        system.toggle(bad)
+        done.append(system.factor.put_in(system.position[bad], np.where(system.matrix[bad, system.order], np.nan, 0)))
+        done.extend(system.update(i) for i in others)
+
+    done = []
+    assert system.factorize() and system.update(bad)
+    assert not (system.factor.change_together(changes) and all(done))
+    assert system.factorize() and system.factor.change_together(lambda: [system.update(i) for i in others])
+    system.check()
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_every_node_of_a_small_graph_goes_out_and_comes_back(seed, linear_solver):
     system = System(scattered(5 + 2 * seed, [0.05, 0.15, 0.5][seed % 3], seed), linear_solver, seed)
