@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 import psqp_fast.cyipopt as ours
 from benchmarks import cyipopt_sequences
 from benchmarks.workloads import opf
+from psqp_fast._drop_ins.cyipopt.triplets import Triplets
 
 X0 = [0.5, 0.5, 0.5, 0.5]
 KEYS = ("x", "g", "obj_val", "mult_g", "mult_x_L", "mult_x_U")
@@ -302,3 +303,10 @@ def test_a_sequence_agrees_with_cyipopt_in_fewer_gradients():
     for rows in peers:
         np.testing.assert_allclose(found[:, 3:], rows[:, 3:], rtol=1e-6)
         assert found[:, 2].sum() < rows[:, 2].sum()
+
+
+@pytest.mark.parametrize("structure", [None, lambda: ([0, 1], [1, 0])])
+def test_a_callback_may_reuse_its_array(structure):
+    values = np.arange(1.0, 3 if structure else 5)
+    entries = Triplets("jacobian", structure, (2, 2)).entries(values)
+    assert entries.values.tolist() == values.tolist() and not np.shares_memory(entries.values, values)

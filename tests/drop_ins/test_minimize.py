@@ -1,5 +1,7 @@
 """`scipy.optimize.minimize(method=ps.minimize)` against SLSQP and closed forms."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -21,6 +23,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 import psqp_fast as ps
+from psqp_fast.cyipopt import minimize_ipopt
 
 START = [0.5, 0.0]
 DICTS = [{"type": "ineq", "fun": lambda x, r: [r - x @ x, 1 - x[0] - 2 * x[1]], "args": (0.2,),
@@ -148,3 +151,23 @@ def test_infeasible_constraints_fail():
 def test_bad_input_names_its_cause(arguments, error, text):
     with pytest.raises(error, match=text):
         solve(**arguments)
+
+
+def test_a_direct_call_with_jac_true_evaluates_each_point_once():
+    seen = []
+
+    def both(x, scale):
+        seen.append(x.tobytes())
+        return scale * rosen(x), scale * rosen_der(x)
+
+    result = ps.minimize(both, [-1.2, 1], args=(2,), jac=True, hess=lambda x, scale: scale * rosen_hess(x))
+    assert_allclose(result.x, 1, atol=1e-6)
+    assert result.njev > 10 and all(a != b for a, b in pairwise(seen))
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_constraints_may_come_in_an_array(count):
+    rows = np.array([{"type": "ineq", "fun": lambda x: x[0] - 1}, LinearConstraint([0, 1], 1)][:count], object)
+    for result in (ps.minimize(lambda x: x @ x, [3, 3], constraints=rows),
+                   minimize_ipopt(lambda x: x @ x, [3, 3], constraints=rows)):
+        assert_allclose(result.x, count / 2, atol=1e-6)

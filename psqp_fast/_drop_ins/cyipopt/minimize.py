@@ -18,7 +18,9 @@ from ..scipy.blocks import (
     bound_sides,
     difference_step,
     hessian_entries,
+    listed,
     objective_block,
+    split_pair,
 )
 from ..scipy.run import counted, scipy_result, watcher
 from .engine import Engine, Info, Parts, failed
@@ -41,8 +43,7 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
             raise ValueError(f"`{name}` must be a dictionary, not {mapping!r:.60}")
     args = args if isinstance(args, tuple) else (args,)
     fun, jac, hess, hessp = (_with_arguments(each, args, kwargs) for each in (fun, jac, hess, hessp))
-    single = isinstance(constraints, Mapping | optimize.LinearConstraint | optimize.NonlinearConstraint)
-    constraints = [_without_arguments(each) for each in ([constraints] if single else constraints or ())]
+    constraints = [_without_arguments(each) for each in listed(constraints)]
     x0 = as_vector("x0", x0, None)
     lbx, ubx = _bounds(bounds, x0.size)
     if max(lbx.size, ubx.size) > x0.size == 1:
@@ -61,7 +62,7 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
     chosen, eps = _options(options or {}, tol, callback)
     settings, calls, n = chosen.settings(), Counter[str](), x0.size
     lbx, ubx = (as_vector("bounds", side, n, broadcast=True, finite=False) for side in (lbx, ubx))
-    fun, jac = _split(fun) if jac is True else (fun, jac)
+    fun, jac = split_pair(fun) if jac is True else (fun, jac)
     objective = _times(settings.sense, objective_block(
         counted(fun, calls, "nfev"), (), counted(jac, calls, "njev") if jac else None,
         _from_lower_triangle("the result of `hess`", hess, n), hessp))
@@ -115,18 +116,6 @@ def _options(options: Mapping[Any, Any], tol: Any, callback: Function | None) ->
     return chosen, eps
 
 
-def _split(both: Function) -> tuple[Function, Function]:
-    """The value and the derivative of a function that returns the pair, which is called once for each x."""
-    last: list[Any] = [None, None]
-
-    def pair(x: Vector) -> Any:
-        if (at := x.tobytes()) != last[0]:
-            last[:] = at, both(x)
-        return last[1]
-
-    return (lambda x: pair(x)[0]), (lambda x: pair(x)[1])
-
-
 def _from_lower_triangle(name: str, hess: Function | None, n: int) -> Function | None:
     """cyipopt reads no more of a Hessian, so programs may leave the rest out."""
     def whole(*arguments: Vector) -> Entries:
@@ -141,7 +130,7 @@ def _constraint(name: str, given: Any, x0: Vector) -> Constraint:
     if not isinstance(given, Mapping):
         return as_constraint(name, given, x0)
     if given.get("jac") is True:
-        given = {**given, **dict(zip(("fun", "jac"), _split(given["fun"]), strict=True))}
+        given = {**given, **dict(zip(("fun", "jac"), split_pair(given["fun"]), strict=True))}
     row, of_hess = as_constraint(name, given, x0), f"the result of the `hess` of {name}"
     if (hess := _from_lower_triangle(of_hess, given.get("hess"), x0.size)) is not None:
         row.block.hessian = Callback(of_hess, lambda x, p, weights: hess(x, weights))

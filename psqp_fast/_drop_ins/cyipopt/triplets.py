@@ -35,7 +35,7 @@ class Triplets:
 
     def entries(self, returned: Any) -> Entries:
         """Of the whole matrix."""
-        values = as_numbers(f"the result of `{self._name}`", returned).flatten()
+        values = as_numbers(f"the result of `{self._name}`", returned).ravel()
         m, n = self._shape
         size = self._places.shape[1] if self._places is not None else n * (n + 1) // 2 if self._is_hessian else m * n
         if values.size != size:

@@ -11,7 +11,7 @@ from .statuses import outcome
 from .values import is_known, unknown
 
 # CasADi's own options that only say how it evaluates, differentiates, compiles or checks the model, or tune Ipopt.
-TUNING = set("""
+TUNING = """
     ad_weight ad_weight_sp always_inline bound_consistency cache calc_f calc_g calc_lam_x calc_multipliers
     clip_inactive_lam codegen_options compiler con_integer_md con_numeric_md con_string_md convexify_margin
     convexify_strategy der_options detect_simple_bounds dump_dir dump_format enable_fd enable_forward enable_jacobian
@@ -21,13 +21,14 @@ TUNING = set("""
     max_num_dir never_inline no_nlp_grad nonlinear_variables pass_nonlinear_variables postpone_expand print_canonical
     record_time reverse_options sens_linsol sens_linsol_options show_eval_warnings user_data var_integer_md
     var_numeric_md var_string_md verbose verbose_init warn_initial_bounds
-""".split())
+"""
 # Those that ask for something. Each is reported when it is set, unless the caller reads it.
-REQUESTS = set("""
+REQUESTS = """
     common_options custom_jacobian derivative_of dump dump_in dump_out eval_errors_fatal external_transform grad_f
     hess_lag is_diff_in is_diff_out iteration_callback jac_g min_lam monitor oracle_options post_expand
     post_expand_options print_in print_out regularity_check sens_force_equality specific_options
-""".split())
+"""
+TUNING_NAMES, REQUEST_NAMES = set(TUNING.split()), set(REQUESTS.split())
 UNIFIED = {  # CasADi's names for all its solvers
     Status.SOLVED: "SOLVER_RET_SUCCESS", Status.INFEASIBLE: "SOLVER_RET_INFEASIBLE",
     Status.EVALUATION_ERROR: "SOLVER_RET_NAN", Status.ITERATION_LIMIT: "SOLVER_RET_LIMITED",
@@ -59,7 +60,7 @@ def translate_options(options: Mapping[str, Any], read: Collection[str] = ()) ->
         raise TypeError(f"options must be a dict, not {type(options).__name__}")
     own, ipopt, call, ignored = {}, {}, {}, []
     for key, value in flattened(options):
-        if key in read or key in TUNING:
+        if key in read or key in TUNING_NAMES:
             continue
         if key.startswith("psqp."):
             own[key.removeprefix("psqp.")] = value
@@ -68,13 +69,13 @@ def translate_options(options: Mapping[str, Any], read: Collection[str] = ()) ->
         elif key == "discrete":
             if np.any(value):
                 raise ValueError("the option 'discrete' asks for integer variables, which psqp_fast does not handle")
-        elif key in REQUESTS:
+        elif key in REQUEST_NAMES:
             if not (value is None or (isinstance(value, int | float | dict | list) and not value)):
                 ignored.append(f"{key} is not supported")
         elif key.startswith("ipopt.") or is_known(key):
             ipopt[key.removeprefix("ipopt.")] = value
         else:
-            ignored.append(f"{key} {unknown(key, [*sorted(TUNING | REQUESTS), *SWITCHES, *read])}")
+            ignored.append(f"{key} {unknown(key, [*sorted(TUNING_NAMES | REQUEST_NAMES), *SWITCHES, *read])}")
     settings = translate(ipopt, own, prefix="ipopt.", ignored=ignored)
     return CallOptions(**call, settings=settings)
 

@@ -2,8 +2,8 @@
 
 import difflib
 import math
-import os
 import numbers
+import os
 import shlex
 from collections.abc import Iterable
 from pathlib import Path

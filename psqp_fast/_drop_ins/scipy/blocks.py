@@ -35,6 +35,18 @@ def hessian_entries(name: str, hessian: Any, n: int) -> Entries:
     return as_entries(name, hessian, (n, n))
 
 
+def split_pair(both: Function) -> tuple[Function, Function]:
+    """The value and the derivative of a function that returns the pair, which is called once for each x."""
+    last: list[Any] = [None, None]
+
+    def pair(x: Vector, *args: Any) -> Any:
+        if (at := x.tobytes()) != last[0]:
+            last[:] = at, both(x, *args)
+        return last[1]
+
+    return (lambda *at: pair(*at)[0]), (lambda *at: pair(*at)[1])
+
+
 def objective_block(fun: Function, args: tuple[Any, ...], jac: Function | None, hess: Function | None,
                     hessp: Function | None) -> Block:
     name = f"the result of `{'hess' if hess else 'hessp'}`"
@@ -60,11 +72,16 @@ def difference_step(eps: Any, relative: Any, n: int, owner: str = "") -> Step | 
     return Step(np.abs(as_vector(name, given, n, broadcast=True)), relative=eps is None)
 
 
+def listed(constraints: Any) -> list[Any]:
+    """From one constraint, None, or any collection of them."""
+    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
+        return [constraints]
+    return [] if constraints is None else list(constraints)
+
+
 def as_constraints(constraints: Any, x0: Vector, step: Step | None = None) -> list[Constraint]:
     """`step` is for the differences of those that do not name their own."""
-    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
-        constraints = [constraints]
-    rows = [as_constraint(f"constraints[{i}]", each, x0) for i, each in enumerate(constraints or ())]
+    rows = [as_constraint(f"constraints[{i}]", each, x0) for i, each in enumerate(listed(constraints))]
     for row in rows:
         row.block.step = row.block.step or step
     return rows

@@ -23,7 +23,7 @@ from ..._models.curvature.model import QuasiNewtonModel
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
-from .blocks import Constraint, Function, as_constraints, bound_sides, difference_step, objective_block
+from .blocks import Constraint, Function, as_constraints, bound_sides, difference_step, objective_block, split_pair
 
 RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
 SETTLED = 2  # iterations in a row that must meet ftol: one alone may just have been short
@@ -41,8 +41,7 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {fun!r:.60}")
     if jac is True:  # only in a direct call: SciPy splits the pair itself
-        both = fun
-        fun, jac = (lambda *at: both(*at)[0]), (lambda *at: both(*at)[1])
+        fun, jac = split_pair(fun)
     earlier, sparsity = options.pop("warm_start", None), options.pop("hess_sparsity", None)
 
     box = Box(*as_bounds(n, *Box.unbounded(n), *bound_sides(bounds, n), None, None))
