@@ -122,6 +122,7 @@ cdef class Elimination:
             node = graph.nodes[v]
             if is_leaf(node) or self.matters[v] == ZERO:
                 continue
+            PyErr_CheckSignals()
             self.waiting[v] = True
             for k in range(2):
                 u = node.b if k else node.a

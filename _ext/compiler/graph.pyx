@@ -3,6 +3,7 @@
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_FromStringAndSize
+from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
@@ -236,6 +237,7 @@ def decode(Graph graph, code, translation, input_starts, output_starts, call):
     cdef size_t k
     outputs.assign(ends.back(), ZERO)
     for k in range(flat.size() // 4):
+        PyErr_CheckSignals()
         op, out, a, b = ops.at(flat[4 * k]), flat[4 * k + 1], flat[4 * k + 2], flat[4 * k + 3]
         if op == UNKNOWN:
             return None

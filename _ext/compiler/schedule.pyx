@@ -149,6 +149,7 @@ cdef class Steps:
         cdef vector[int] reached = vector[int](1, store.first)  # each one's first operand that may be missing
         cdef int q, v
         while not stack.empty():
+            PyErr_CheckSignals()
             q = reached.back()
             if q < stack.back().last:
                 reached[reached.size() - 1], v = q + 1, self.operands[q].node
@@ -195,6 +196,7 @@ cdef class Steps:
         for operand in self.operands:
             uses[operand.node] += 1
         for step in self.steps:
+            PyErr_CheckSignals()
             for q in range(step.first, step.last):
                 v = self.operands[q].node
                 uses[v] -= 1
