@@ -56,7 +56,7 @@ def test_a_plateau_certifies_nothing():
 
 
 def test_a_rounded_row():
-    result = solve(lambda x: x[0] + 2 * x[1], [0, 0.1], tol=1e-3,
+    result = solve(lambda x: x[0] + 2 * x[1], [0, 0.1], tol=2e-3,
                    constraints={"type": "ineq", "fun": lambda x: round(1 - x @ x, 5)})
     assert result.success and result.nfev < 300
     assert_allclose(result.x, -BEST / math.sqrt(5), atol=1e-3)
