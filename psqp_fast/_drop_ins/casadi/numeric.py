@@ -17,6 +17,7 @@ from ..._core.inputs import Vector, as_count, as_vector
 from ..._ext.dm_storage import traits
 from ..._ext.point import Point
 from ..._models.casadi.buffers import SYMBOLIC_WORK, BufferedCall
+from ..._models.casadi.functions import ASSERTION
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
@@ -240,7 +241,8 @@ class NumericSolver:
             with SYMBOLIC_WORK:
                 self._values(run.result.x, run.given["p"])
         except RuntimeError as error:
-            run.result.message += f" The model raised: {error}"
+            if ASSERTION not in str(error) or str(error).partition(ASSERTION)[2] not in run.result.message:
+                run.result.message += f" The model raised: {error}"
             if self.manner.like_casadi:
                 print(f"{self.name}: {run.result.message}", file=sys.stderr)
 

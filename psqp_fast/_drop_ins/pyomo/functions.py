@@ -43,6 +43,9 @@ class PyomoFunctions:
     def new_model(self) -> Model:
         return self._program.new_model()
 
+    def failed_assertion(self, x: Vector, p: Vector) -> str | None:
+        return None
+
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         from scipy.sparse import csc_array
 

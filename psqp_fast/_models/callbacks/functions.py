@@ -42,6 +42,9 @@ class CallbackFunctions:
     def g(self, x: Vector, p: Vector) -> Vector:
         return np.concatenate([block.value(x, p) for block in self.constraints] or [np.zeros(0)])
 
+    def failed_assertion(self, x: Vector, p: Vector) -> str | None:
+        return None
+
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         blocks = [(Slopes(block, Sampling(self.box)), weights) for block, weights in self.weighted(1, lam_g)]
 

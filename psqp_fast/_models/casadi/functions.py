@@ -18,13 +18,14 @@ from ..compiler.formula import Formula
 from ..compiler.parameters import DerivativesInP, GradientInP
 from ..compiler.plan import Compiled, compile_model
 from ..compiler.rules import derivative_rules
-from .buffers import SYMBOLIC_WORK
+from .buffers import SYMBOLIC_WORK, unless_interrupted
 from .given_hessian import GivenHessian
 from .in_p import CasadiDerivatives, CasadiGradient
 from .reader import read
 from .tape import NotScalar, expanded
 from .whole import WholeModel
 
+ASSERTION = "Assertion error: "  # in CasADi's error, before the text of an attachAssert
 WORTH_EXPANDING = 100_000  # scalar operations: CasADi runs a small MX model faster as SX, but is slow to make it so
 
 
@@ -43,7 +44,7 @@ class CasadiFunctions:
         self._hessian = hessian
         with SYMBOLIC_WORK:
             try:
-                formula, plain = read(nlp)
+                formula, plain, self._asserts = read(nlp)
                 self._formula = None if plain else formula
                 self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
                 rules = derivative_rules()
@@ -52,6 +53,7 @@ class CasadiFunctions:
                     self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
                 self._program, self._formula, self._expand = WholeModel(nlp, hessian), None, False
+                self._asserts = nlp.is_a("MXFunction")  # it may
 
     def _compiled(self, formula: Formula, rules: Formula) -> Compiled:
         if self._hessian is not None:
@@ -70,6 +72,16 @@ class CasadiFunctions:
     def new_model(self) -> Model:
         with SYMBOLIC_WORK:
             return self._program.new_model()
+
+    def failed_assertion(self, x: Vector, p: Vector) -> str | None:
+        try:
+            with SYMBOLIC_WORK:
+                if self._asserts:
+                    self._nlp.call([ca.reshape(part, self._nlp.size_in(i)) for i, part in enumerate((x, p))])
+        except RuntimeError as error:
+            _, found, text = str(unless_interrupted(error)).partition(ASSERTION)
+            return text if found else None
+        return None
 
     def parameter_gradient(self, x: Vector, p: Vector, lam_g: Vector) -> Vector:
         """The gradient in p of f + lam_g . g."""

@@ -29,6 +29,7 @@ MISREAD = AttributeError, LookupError, RuntimeError, ValueError  # how CasADi de
 class Reading(NamedTuple):
     formula: Formula
     plain: bool  # it is scalar operations and nothing else, so CasADi's `expand` loses nothing
+    asserts: bool
 
 
 def read(function: ca.Function) -> Reading:
@@ -50,7 +51,7 @@ def read(function: ca.Function) -> Reading:
         outputs[:1] = accumulate(piece.graph, outputs[:1], np.zeros_like(piece.checks), piece.checks)
     tables = reader.tables.joined()
     return Reading(Formula(piece.graph, outputs, tables, piece.calls),
-                   not (reader.observable or reader.stops or len(piece.checks) or len(tables)))
+                   not (reader.observable or reader.stops or len(piece.checks) or len(tables)), bool(len(piece.checks)))
 
 
 def _agrees(piece: Piece, tables: Tables, function: ca.Function) -> bool:

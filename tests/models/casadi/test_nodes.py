@@ -322,6 +322,12 @@ def test_stop_diff(order, slope, curvature):
     assert (f, gradient[0], hessian[0, 0]) == (12, slope + 4, curvature + 2)
 
 
+def test_a_failed_assertion_gives_its_text():
+    x, p = ca.MX.sym("x", 2, 2), ca.MX.sym("p")
+    functions = ps.from_casadi({"x": x, "p": p, "f": ca.sumsqr(x.attachAssert(x[1, 0] > p, "too\nsmall"))})._functions
+    assert [functions.failed_assertion(np.arange(4.0), np.array([p])) for p in (0.5, 1.5)] == [None, "too\nsmall"]
+
+
 def test_a_failed_assertion_cannot_be_hidden_or_solved_past(capfd):
     a, x = ca.MX.sym("a"), ca.MX.sym("x", 3)
     checked = ca.Function("checked", [a], [ca.fmin(a.attachAssert(a > 1, "too small"), 9)])
