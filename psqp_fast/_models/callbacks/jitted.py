@@ -33,6 +33,7 @@ class JittedFunctions:
     def __init__(self, interpreted: CallbackFunctions, given: dict[str, Any]) -> None:
         self.n, self.m, self.n_p = interpreted.n, interpreted.m, interpreted.n_p
         self.parameter_derivatives = interpreted.parameter_derivatives
+        self.failed_assertion = interpreted.failed_assertion
         self._interpreted, self._given = interpreted, given
 
     def __reduce__(self) -> tuple[Any, ...]:
