@@ -79,6 +79,12 @@ cdef class Shuttle:
         self.rows, self.columns, self.size = rows, columns, rows * columns
         self.pattern = (<size_t*> address_in(self.sample, offset))[-1]
 
+    def another(self):
+        cdef Shuttle other = Shuttle.__new__(Shuttle)
+        other.kind, other.sample, other.offset, other.spares = self.kind, self.sample, self.offset, []
+        other.rows, other.columns, other.size, other.pattern = self.rows, self.columns, self.size, self.pattern
+        return other
+
     def read(self, value):
         """A read-only copy, which is the same object for as long as the numbers are. None for rarer input."""
         cdef size_t* vector

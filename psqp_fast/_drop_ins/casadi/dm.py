@@ -76,24 +76,23 @@ class Port:
     """An input or output of a function, which passes between what users hold and a vector of nonzeros."""
 
     def __init__(self, name: str, sparsity: ca.Sparsity) -> None:
-        self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.shape, sparsity.nnz()
-        self._places = None if sparsity.is_dense() else np.array(sparsity.find(), np.intp)
-        self._sample = ca.DM.zeros(*self.shape) if STORAGE is not None and self._places is None else None
-        self._connect()
+        self.name, self.sparsity, self.shape, self.size = name, sparsity, sparsity.size(), sparsity.nnz()
+        self._places = None if self.size == self.shape[0] * self.shape[1] else np.array(sparsity.find(), np.intp)
+        dense = STORAGE is not None and self._places is None
+        self._connect(dm_storage.Shuttle(ca.DM.zeros(sparsity), *self.shape, STORAGE or 0) if dense else None)
 
     def another(self, name: str) -> "Port":
         """Of the same sparsity, without the calls to CasADi."""
         other = Port.__new__(Port)
-        vars(other).update(vars(self), name=name)
-        other._connect()
+        other.name, other.sparsity, other.shape, other.size = name, self.sparsity, self.shape, self.size
+        other._places = self._places
+        other._connect(self._shuttle and self._shuttle.another())
         return other
 
-    def _connect(self) -> None:
-        self.write: Callable[[Any], ca.DM] = self._write
-        self.read_common: Callable[[Any], Vector | None] = lambda value: None
-        if STORAGE is not None and self._sample is not None:
-            shuttle = dm_storage.Shuttle(self._sample, *self.shape, STORAGE)
-            self.write, self.read_common = shuttle.write, shuttle.read
+    def _connect(self, shuttle: dm_storage.Shuttle | None) -> None:
+        self._shuttle = shuttle
+        self.write: Callable[[Any], ca.DM] = shuttle.write if shuttle else self._write
+        self.read_common: Callable[[Any], Vector | None] = shuttle.read if shuttle else lambda value: None
 
     def read(self, value: Any) -> Vector:
         """A copy, by CasADi's rules: scalars broadcast, vectors may be transposed, and an empty matrix is zeros."""

@@ -63,6 +63,8 @@ class OptiProblem:
         self.ports = [Port("result", ca.Sparsity.dense(size, 1)) for size in (opti.nx, opti.ng, 1)]  # for `res`
         self.limits = ca.Function("limits", [opti.p], [nonzeros(limit) for limit in limits])
         self._limits = BufferedCall(_quickened(self.limits))
+        self._moving = any(map(ca.symvar, limits)) or bool(self.limits.find_functions())  # a Callback may have a state
+        self._last: list[Vector] | None = None
 
     def split(self, x: Vector) -> list[ca.DM]:
         """A value for each of `variables`."""
@@ -73,7 +75,9 @@ class OptiProblem:
         return (x - self.x_offset) / self.x_scale if self._scaled else x
 
     def limits_at(self, p: Vector) -> list[Vector]:
-        return [limit.copy() for limit in self._limits.at(p)]
+        if self._moving or self._last is None:
+            self._last = [limit.copy() for limit in self._limits.at(p)]
+        return self._last
 
 
 def _quickened(function: ca.Function) -> ca.Function:

@@ -14,6 +14,7 @@ from ..._models.casadi.nlp import as_function
 from ..._models.casadi.serialized import has_own_derivatives
 from .simple_bounds import SimpleBounds, find_simple_bounds
 
+MATRICES = ca.SX, ca.MX, ca.DM
 GAMMA = {"gamma": ["f", "g"]}
 RECIPES: dict[str, tuple[list[str], list[str]]] = {  # the functions that CasADi makes for Ipopt
     "nlp_f": (["x", "p"], ["f"]),
@@ -64,11 +65,9 @@ class Oracle:
             if strict:
                 _require_as_casadi_does(nlp)
         self.model = as_function(_densified(nlp))
-        self.x, self.p, g = (nlp[key].sparsity() if isinstance(nlp.get(key), ca.SX | ca.MX | ca.DM)
-                             else ca.Sparsity.dense(size, min(size, 1))
-                             for key, size in zip("xpg", (*map(self.model.nnz_in, (0, 1)), self.model.nnz_out(1)),
-                                                  strict=True))
-        self.g = ca.Sparsity.dense(*g.shape) if g.numel() else ca.Sparsity.dense(0, 1)
+        self.x, self.p = _pattern(nlp.get("x"), self.model.nnz_in(0)), _pattern(nlp.get("p"), self.model.nnz_in(1))
+        g, m = nlp.get("g"), self.model.nnz_out(1)
+        self.g = ca.Sparsity.dense(*g.size()) if m and isinstance(g, MATRICES) else ca.Sparsity.dense(m, 1)
         self._forms: dict[tuple[float, Fold | None, bool], tuple[CasadiFunctions, SimpleBounds | None]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -118,6 +117,10 @@ class Oracle:
                 self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian), bounds
             functions, bounds = self._forms[key]
             return functions, copy.copy(bounds)
+
+
+def _pattern(symbols: Any, size: int) -> ca.Sparsity:
+    return symbols.sparsity() if isinstance(symbols, MATRICES) else ca.Sparsity.dense(size, min(size, 1))
 
 
 def _loaded(nlp: Any) -> Any:

@@ -1,5 +1,6 @@
 """Finds the rows of g that only bound one variable, so that the solver can treat them as bounds."""
 
+import operator
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -54,6 +55,7 @@ class SimpleBounds:
         self._offsets = self._call.outputs[0]
         self._varying = any(offsets.instruction_id(k) == ca.OP_INPUT and offsets.instruction_input(k)[0]
                             for k in range(offsets.n_instructions()))
+        self._last: tuple[tuple[Vector, ...], dict[str, Vector]] | None = None  # the bounds, and what they became
         if not self._varying:
             self._call()
 
@@ -65,15 +67,14 @@ class SimpleBounds:
         if self._varying:
             self._call.inputs[1][:] = given["p"]
             self._call()
-        lbx, ubx, lbg, ubg = given["lbx"].copy(), given["ubx"].copy(), given["lbg"], given["ubg"]
-        if not self._kernel.fold(self._offsets, lbg, ubg, lbx, ubx):
-            free = np.full(lbx.size + lbg.size, np.inf)
-            as_bounds(lbx.size, -free, free, given["lbx"], given["ubx"], lbg, ubg)
-            self._reconcile(lbx, ubx)
-        folded = given | {"lbx": lbx, "ubx": ubx, "lbg": lbg[self._kept], "ubg": ubg[self._kept]}
+        bounds = given["lbx"], given["ubx"], given["lbg"], given["ubg"]
+        if self._varying or self._last is None or not all(map(operator.is_, bounds, self._last[0])):
+            self._last = None
+            self._last = bounds, self._folded(*bounds)
+        folded = given | self._last[1]
         if "lam_g0" in given:
             lam = given["lam_g0"]
-            moved = np.bincount(self._columns, self._slopes * lam[self._rows], lbx.size).astype(float)
+            moved = np.bincount(self._columns, self._slopes * lam[self._rows], bounds[0].size).astype(float)
             folded["lam_x0"], folded["lam_g0"] = given.get("lam_x0", 0) + moved, lam[self._kept]
         return folded
 
@@ -82,6 +83,14 @@ class SimpleBounds:
         result.g, result.lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, result.lam_x)
         if not result.success:
             result.message = re.sub(r"\bg\[(\d+)]", lambda row: f"g[{self._kept[int(row[1])]}]", result.message)
+
+    def _folded(self, lbx: Vector, ubx: Vector, lbg: Vector, ubg: Vector) -> dict[str, Vector]:
+        lower, upper = lbx.copy(), ubx.copy()
+        if not self._kernel.fold(self._offsets, lbg, ubg, lower, upper):
+            free = np.full(lbx.size + lbg.size, np.inf)
+            as_bounds(lbx.size, -free, free, lbx, ubx, lbg, ubg)
+            self._reconcile(lower, upper)
+        return {"lbx": lower, "ubx": upper, "lbg": lbg[self._kept], "ubg": ubg[self._kept]}
 
     def _reconcile(self, lbx: Vector, ubx: Vector) -> None:
         """Closes gaps of rounding size between a variable's bounds, and fails on larger ones."""

@@ -21,6 +21,7 @@ from .run import Run, Stopwatch
 DEFAULTS = {"x0": 0.0, "p": 0.0, "lbx": -np.inf, "ubx": np.inf, "lbg": -np.inf, "ubg": np.inf,
             "lam_x0": 0.0, "lam_g0": 0.0}
 INPUTS, OUTPUTS = tuple(DEFAULTS), ("x", "f", "g", "lam_x", "lam_g", "lam_p")
+SCALAR = Port("f", ca.Sparsity.dense(1))
 
 # CasADi does not keep Python objects alive. So each solver's stay here, by its address, for as long as a graph has it.
 IN_GRAPHS: dict[int, tuple[ca.WeakRef, "Calls"]] = {}
@@ -60,7 +61,7 @@ class Calls:
 
     def __init__(self, numeric: NumericSolver, guess: Vector | None) -> None:
         oracle = numeric.oracle
-        x, p, g, f = (Port("", each) for each in (oracle.x, oracle.p, oracle.g, ca.Sparsity.dense(1)))
+        x, p, g, f = Port("", oracle.x), Port("", oracle.p), Port("", oracle.g), SCALAR
         self.numeric, self.guess = numeric, np.zeros(x.size) if guess is None else guess
         self.inputs = {key: port.another(key) for key, port in zip(INPUTS, (x, p, x, x, g, g, x, g), strict=True)}
         self.outputs = [port.another(key) for key, port in zip(OUTPUTS, (x, f, g, x, g, p), strict=True)]

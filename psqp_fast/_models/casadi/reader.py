@@ -56,7 +56,8 @@ def read(function: ca.Function) -> Reading:
 
 def _agrees(piece: Piece, tables: Tables, function: ca.Function) -> bool:
     call = BufferedCall(function)
-    x, p = np.split(0.5 + 0.4 * np.sin(np.arange(1, 1 + function.nnz_in()) ** 2.0), [function.nnz_in(0)])
+    probe, n = 0.5 + 0.4 * np.sin(np.arange(1.0, 1 + sum(map(len, call.inputs))) ** 2), len(call.inputs[0])
+    x, p = probe[:n], probe[n:]
     wanted = np.concatenate(call.at(x, p))
     found = values_of(piece.graph, piece.outputs, x.tolist(), p.tolist(), tables.joined())
     finite = np.isfinite(wanted)
