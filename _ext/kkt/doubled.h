@@ -101,7 +101,7 @@ VECTOR_LOOP void substitute(const Triangle &t, double *x) {
 }
 
 // Adds weight w wᵀ, where w is `work` and has the pattern of column k.
-inline void rank_one(Triangle &t, ptrdiff_t j, Pair weight) {
+VECTOR_LOOP void rank_one(Triangle &t, ptrdiff_t j, Pair weight) {
     while (t.starts[j] < t.starts[j + 1]) {
         j = t.rows[t.starts[j]];
         const Pair p = take(t.work[j]), before = t.pivots[j], pull = weight * p;

@@ -34,7 +34,7 @@ cdef class KKT:
 
     cdef void use(self, Factor factor) noexcept
     cdef Factor doubled(self)
-    cdef double doubled_work(self, long solves) noexcept
+    cdef (double, double) doubled_costs(self)
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil
     cdef bint sum_curvature(self, Point point) noexcept nogil
     cpdef bint is_forceless(self, Point point) noexcept nogil

@@ -109,11 +109,11 @@ cdef class KKT:
                 np.append(np.asarray(self.slots)[np.asarray(self.link_entry)[once]], self.diagonal_slots))
         return self._doubled
 
-    cdef double doubled_work(self, long solves) noexcept:
-        """Of a factorization and so many solves in twice the precision."""
+    cdef (double, double) doubled_costs(self):
+        """What `factor_cost` and `solve_cost` would be in twice the precision."""
         cdef Factor other = self.doubled()
-        return self.factor_cost + other.factor_cost - self.factor.factor_cost + solves * (
-            self.solve_cost + other.solve_cost - self.factor.solve_cost)
+        return (self.factor_cost + other.factor_cost - self.factor.factor_cost,
+                self.solve_cost + other.solve_cost - self.factor.solve_cost)
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""

@@ -33,9 +33,9 @@ cdef double YIELDING = 1e-4  # the most δ for rows that conflict: an indefinite
 cdef double MAX_SWING = 1e3  # the growth of the multipliers in one step that shows a conflict
 cdef double USABLE = 1e-4  # a solve with a larger relative residual calls for a change
 cdef double FREE = 1e3  # multiplications: beside the driver's work such a solve is free, so steps get all their digits
-cdef int STAY = 24  # factorizations in twice the precision, before the plain one is tried again
-cdef double SLOWER = 3  # they take at least this many times the work
-cdef double DEAREST = 3  # times a solve that has failed: the most work that they may take to rescue it
+cdef int SHORT_STAY = 4, LONG_STAY = 32  # factorizations in twice the precision, before the plain one is tried again
+cdef double PATIENT = 2  # their work: what the plain one may waste before they take over
+cdef double SLOWER = 3  # they take at least this many times its work
 cdef double SHIFT_GROWTH = 4  # near the last shift that served, and its square far above that
 cdef double FIRST_BARRIER_SHIFT = 1e-4, LEAST_BARRIER_SHIFT = 1e-20, LAST_BARRIER_SHIFT = 1e40  # Wächter and Biegler's
 
@@ -55,7 +55,7 @@ cdef class Regularization:
         self.kkt.factored, self.usual_delta = False, EXACT_DELTA if exact else DELTA
         self.rho, self.delta, self.least_rho, self.least_delta = RHO, self.usual_delta, LEAST, LEAST
         self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = self.last_barrier_shift = 0
-        self.precise = 0
+        self.precise, self.waste = 0, 0
 
     def suspend(self):
         """Hands over to an active-set method what is known of the matrix, and returns what `resume` needs."""
@@ -123,25 +123,33 @@ cdef class Regularization:
             with gil:
                 self.kkt.use(self.kkt.plain if plain else self.kkt.doubled())
         self.precise -= (self.precise > 0) - (self.precise < 0)
-        self.systems = self.solves = 0
         self.kkt.decompose(max(self.rho, plain * self.rho_floor), max(self.delta, plain * self.delta_floor), self.shift)
         if self.rho < self.kkt.factor_rho or self.delta < self.kkt.factor_delta:
             self.kkt.regularize(self.rho, self.delta)
         return self.kkt.is_convex()
 
-    cdef bint pays_to_double(self, double allowance) noexcept nogil:
-        """Whether twice the precision would have taken less than so many times the plain factor's work so far."""
-        cdef double work = allowance * (self.kkt.factor_cost + self.solves * self.kkt.solve_cost)
-        if work < SLOWER * (self.kkt.factor_cost + self.systems * self.kkt.solve_cost):
-            return False
+    cdef int weigh_precision(self, long solves, bint converged) except -1 nogil:
+        """Turns to twice the precision once the plain factor's extra solves have cost more than that would."""
+        cdef double factor, solve, work = solves * self.kkt.solve_cost + (not converged) * self.kkt.factor_cost
+        if self.waste <= 0 and work <= SLOWER * self.kkt.solve_cost:
+            return 0
+        if self.kkt._doubled is None and self.waste + work < PATIENT * SLOWER * self.kkt.factor_cost:
+            self.waste += work - SLOWER * self.kkt.solve_cost
+            return 0
         with gil:
-            return self.kkt.doubled_work(self.systems) < work
+            factor, solve = self.kkt.doubled_costs()
+        self.waste += work - solve - (self.kkt.factorizations != self.weighed) * (factor - self.kkt.factor_cost)
+        self.weighed, self.waste = self.kkt.factorizations, max(self.waste, 0.0)
+        if self.waste > PATIENT * factor or (not converged and PATIENT * work > factor + solve):
+            self.precise = self.stay = min(max(2 * self.stay, SHORT_STAY), LONG_STAY)
+            self.waste = 0
+        return 0
 
     cdef bint coarsen(self) noexcept nogil:
         """Raises the floors above the last factor's. False if they are as high as they go."""
         cdef double rho = self.kkt.factor_rho, delta = self.kkt.factor_delta
         if self.kkt.factor is not self.kkt.plain:  # more digits have not helped
-            self.precise = -STAY
+            self.precise = -LONG_STAY
             return True
         if rho < RHO or (rho < COARSEST and rho * delta * COARSENING > SAFE_PRODUCT):
             self.rho_floor = min(COARSENING * rho, COARSEST)
@@ -233,14 +241,13 @@ cdef class Regularization:
         self.shift = self.shift * (8 if last else 100) or last / 3 or FIRST_BARRIER_SHIFT
         return self.shift <= LAST_BARRIER_SHIFT
 
-    cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) noexcept nogil:
+    cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) except? HOPELESS nogil:
         """Overwrites z with the solution and `image` with K z. If that is not accurate, it mends the cause."""
         cdef long before = self.kkt.solves
-        cdef bint usable = self.kkt.refined_solve(rhs, z, image, accuracy) <= USABLE
-        self.systems, self.solves = self.systems + 1, self.solves + self.kkt.solves - before
-        if self.kkt.preconditions and self.precise == 0 and self.pays_to_double(1 if usable else DEAREST):
-            self.precise = STAY
-        if usable:
+        cdef double left = self.kkt.refined_solve(rhs, z, image, accuracy)
+        if self.kkt.preconditions and self.precise == 0 and self.kkt.factor is self.kkt.plain:
+            self.weigh_precision(self.kkt.solves - before, left <= min(accuracy, USABLE))
+        if left <= USABLE:
             if self.kkt.solve_cost <= FREE:
                 self.kkt.sharpen(rhs, z, image)
             return ACCURATE

@@ -20,8 +20,9 @@ cdef class Scaling:
     cdef readonly long version
     cdef readonly object primal, dual
     cdef double unit, least_row_weight, raw, settled_raw, hess_marks
-    cdef double proven  # the share of full marks with which the user's units last won a contest
-    cdef double[::1] _primal, _dual, weight, largest, settled, spare, seen, heaviest
+    cdef double proven  # the share of full marks with which the units in use won their contest
+    cdef bint estimated  # whether those are `units`, or the user's
+    cdef double[::1] _primal, _dual, weight, largest, settled, spare, units, seen, heaviest
     cdef double[::1] curvature_terms  # Σ |H x| of each variable, or zero where its rounding is far below any tolerance
 
     cdef double sweep(self, Entries* k) noexcept nogil

@@ -105,7 +105,7 @@ cdef class Scaling:
         self._dual = self.dual = np.ones(n + m)
         self.weight, self.largest, self.spare = np.ones(n + m), np.zeros(n + m), np.zeros(n + m)
         self.heaviest, self.seen = np.full(n + m, MAX_WEIGHT), np.zeros(n + m)
-        self.curvature_terms, self.proven = np.zeros(n), INFINITY
+        self.curvature_terms, self.units, self.proven = np.zeros(n), np.ones(n), INFINITY
         self.settled = np.full(n + m + 1, np.nan)  # `largest` as of the last fit, then the objective's size
 
     cdef double sweep(self, Entries* k) noexcept nogil:
@@ -142,7 +142,7 @@ cdef class Scaling:
                     VANISHED / min(self.seen[i], 1.0), MAX_WEIGHT)
 
     def forget(self):
-        """Drops the history of the rows and of the user's units."""
+        """Drops the history of the rows and of the units."""
         self.seen[:], self.proven = 0, INFINITY
 
     cdef bint mend_rows(self) noexcept nogil:
@@ -158,12 +158,14 @@ cdef class Scaling:
         return mended
 
     cdef double ruiz(self, Entries* k) noexcept nogil:
-        """Equilibrates from the variables' present weights, and returns the share of full marks."""
+        """Equilibrates from the user's units or the estimated ones, and returns the share of full marks."""
         cdef double* weight = &self.weight[0]
         cdef const double* largest = &self.largest[0]
         cdef double objective, scaled, product = 1, logarithm = 0, counted = 0, change
         cdef Py_ssize_t i, q
         cdef int _
+        for i in range(self.size):
+            weight[i] = self.units[i] if i < self.n and self.estimated else 1
         # Rows and objective go first and in full, so that the result does not depend on their units.
         self.cost, self.unit, self.hess_marks = 1, 1, 0
         objective = self.sweep(k)
@@ -203,31 +205,34 @@ cdef class Scaling:
         for i in range(self.n):
             least, most = min(least, self.weight[i]), max(most, self.weight[i])
         self.proven = share
-        cdef double spread = estimate_units(k, self.n, self.size, &self.spare[0])
+        cdef double spread = estimate_units(k, self.n, self.size, &self.units[0])
         if spread == 0:
             return 0
         if spread > log(WILD):
             wanted, needed = share / CLEARLY_BETTER, 0
             if most < WILD * least:  # J's small entries may be powers of a mesh width: only an objective can tell
                 needed = CLEARLY_BETTER * curved + LOST if largest_size(k.gradient, self.n) else INFINITY
-        for i in range(self.size):
-            self.weight[i], self.spare[i] = exp(min(max(self.spare[i], -log(MAX_WEIGHT)), log(MAX_WEIGHT))) if (
-                i < self.n) else 1, self.weight[i]
-        if self.ruiz(k) > wanted and self.hess_marks >= needed:
-            self.proven = INFINITY
+        for i in range(self.n):
+            self.units[i] = exp(min(max(self.units[i], -log(MAX_WEIGHT)), log(MAX_WEIGHT)))
+        memcpy(&self.spare[0], &self.weight[0], self.size * sizeof(double))
+        self.estimated = True
+        share = self.ruiz(k)
+        if share > wanted and self.hess_marks >= needed:
+            self.proven = share
         else:
-            self.cost = cost
+            self.cost, self.estimated = cost, False
             memcpy(&self.weight[0], &self.spare[0], self.size * sizeof(double))
         return 0
 
     cdef int refit(self, Entries* k) except -1 nogil:
-        """The user's units are contested again only once they earn less than when they last won."""
+        """The units that won the last contest serve until they earn clearly less than they did then."""
         cdef double share, product = 1, logarithm = 0
         cdef Py_ssize_t i
         self.refits += 1
-        for i in range(self.size):
-            self.weight[i] = 1
         share = self.ruiz(k)
+        if self.estimated and CLEARLY_BETTER * share < self.proven:
+            self.estimated = False
+            share, self.proven = self.ruiz(k), INFINITY
         if CLEARLY_BETTER * share < min(self.proven, 1.0):
             self.contest(k, share)
 
@@ -250,14 +255,16 @@ cdef class Scaling:
         """Makes those weights anew that no longer fit."""
         cdef double objective = self.sweep(k)
         self.note_rows()
-        cdef bint mended = self.mend_rows(), fit
+        cdef bint mended = self.mend_rows(), fit = True
         cdef Py_ssize_t i
         if mended:
             objective = self.sweep(k)
-        fit = self.settled[self.size] / STALE <= objective <= self.settled[self.size] * STALE
-        fit &= self.settled_raw / STALE <= self.raw <= self.settled_raw * STALE
         for i in range(self.n):
             fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
+        if self.estimated and not fit:  # the estimate is as stale as the columns
+            self.estimated, self.proven = False, INFINITY
+        fit &= self.settled[self.size] / STALE <= objective <= self.settled[self.size] * STALE
+        fit &= self.settled_raw / STALE <= self.raw <= self.settled_raw * STALE
         if not fit:
             self.refit(k)
         if fit and not mended:

@@ -138,6 +138,10 @@ class Workspace:
         """The equilibrated size of x, up to 1. Where all of x is in tiny units, so are its steps and slacks."""
         return min(max(point.extent, LEAST_EXTENT), 1.0)
 
+    def strictness(self, point: Point) -> float:
+        """The share of η that matters. Where only the user's stricter units keep the error up, most of η is noise."""
+        return self.tol / point.error if point.eta <= self.tol < point.error else 1.0
+
     def interior_iteration_cost(self) -> float:
         """The work of an interior-point iteration, in the units of `kkt.work`."""
         kkt = self.kkt

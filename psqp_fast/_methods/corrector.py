@@ -60,7 +60,7 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         if taken:
             ws.evaluate(trial)
             if trial.eta > SLOWEST_REUSE * before or ws.kkt.shift or before < EXHAUSTED:
-                left = trial.eta * (min(tol / (trial.error or tol), 1) if before <= goal else 1)  # in stricter units
+                left = trial.eta * ws.strictness(trial)
                 loosened = fresh and ws.regularization.loosen(ws.qp.length, ws.qp.swing, left, left)
                 if (trial.eta < CONTRACTION * least and before >= EXHAUSTED
                         and not (ws.kkt.shift and ws.qp.length > guard.near)):

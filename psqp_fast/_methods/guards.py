@@ -33,7 +33,7 @@ class Guard:
         """Whether to go on from `trial`, which it may move. A step is `fresh` if it has a factor of its own, and
         `excused` if it was cut short or held back by the regularization."""
         self._keep(ws, point)
-        at_rounding = point.eta <= ROUNDING * max(1, point.extent)
+        at_rounding = not excused and point.eta <= ROUNDING * max(1, point.extent)
         admitted = not at_rounding and self._judge(ws, point, trial, fresh, excused)
         self.stalled = fresh and not admitted
         return admitted

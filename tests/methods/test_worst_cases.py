@@ -134,11 +134,12 @@ def test_small_residuals_do_not_add_up_to_an_error_in_f():
     assert result.success and abs(result.f) <= 1e-3
 
 
-def test_a_factor_that_has_lost_its_digits_gives_way_to_one_in_twice_the_precision():
-    nlp, x0, bounds, p = cops.pinene(25)
-    result = ps.Solver(ps.from_casadi(nlp, **bounds)).solve(p, x0=x0)
-    assert result.success, result.message
-    assert result.stats["factorizations"] <= 1000
+def test_twice_the_precision_stands_in_where_a_coarse_factor_takes_many_solves():
+    nlp, x0, bounds, p = cops.gasoil(200)
+    solver = ps.Solver(ps.from_casadi(nlp, **bounds), callback=lambda _: precise.append(policy.precise > 0))
+    precise, policy = [], solver._ws.regularization
+    assert_solved(solver.solve(p, x0=x0), 30)
+    assert any(precise) and not all(precise) and solver._ws.kkt.solves <= 8 * len(precise)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -70,12 +70,13 @@ class Newton:
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
         dual, primal = step.dual_load / 2, LEFT_OVER * step.primal_load
         point = barrier.point
-        product = max(present_mu * ws.scaling.cost, ws.tol / 100 * min(point.eta / (point.error or 1), 1))
+        product = max(present_mu * ws.scaling.cost, ws.tol / 100)
         if mu < present_mu:  # a predictor's load is the bounds' whole force, and no residual
             residual = abs((point.residual + point.lam_x) * ws.scaling.dual[:ws.n]).max()
             dual = max(residual / 2, product / max(1, step.length))
         if regularization.delta * step.swing > primal:
             primal = max(primal, LEFT_OVER * product / max(1, point.largest_multiplier()))
+        dual, primal = dual * ws.strictness(point), primal * ws.strictness(point)
         by_rho = regularization.rho * step.length > SPOILT * dual and regularization.shift < regularization.rho
         by_delta = regularization.delta * step.swing > SPOILT * primal
         if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):
