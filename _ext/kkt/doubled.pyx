@@ -121,6 +121,8 @@ cdef class DoubledFactor(Factor):
         return self.count_update()
 
     cdef bint count_update(self) noexcept nogil:
-        self.update_work += 3 * SLOWNESS * self.t.touched + self.size
+        cdef double work = 3 * SLOWNESS * self.t.touched + self.size
+        self.update_work += work
+        self.note_cost(1, work)
         self.t.touched = 0
         return self.count_positive()

@@ -19,7 +19,6 @@ cdef class KKT:
     cdef readonly object entries, rows, columns, extra, metric
     cdef readonly Factor factor
     cdef Factor plain, _doubled
-    cdef double update_work
     cdef int unchecked
     cdef object checked
     cdef Model model
@@ -32,6 +31,7 @@ cdef class KKT:
     cdef Columns hess_columns, jac_columns, outer_columns
     cdef unsigned char[::1] inside
 
+    cdef int link(self, Py_ssize_t nodes) except -1
     cdef void use(self, Factor factor) noexcept
     cdef Factor doubled(self)
     cdef (double, double) doubled_costs(self)

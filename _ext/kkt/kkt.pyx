@@ -31,6 +31,15 @@ cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too lit
 cdef int LOADS_UNCHECKED = 3  # for so many iterations
 
 
+cdef void list_entries(const index_t[::1] starts, const index_t[::1] indices, Py_ssize_t first_row, index_t* rows,
+                       index_t* columns, Py_ssize_t first_column) noexcept:
+    """Writes the places of a CSC pattern whose corner lies at that row and column."""
+    cdef Py_ssize_t j, k
+    for j in range(starts.shape[0] - 1):
+        for k in range(starts[j], starts[j + 1]):
+            rows[k], columns[k] = <index_t> (first_row + indices[k]), <index_t> (first_column + j)
+
+
 @cython.final
 cdef class KKT:
     """`entries` holds H's upper triangle, then J, at (`rows`, `columns`). `extra` is added to the diagonal.
@@ -43,37 +52,37 @@ cdef class KKT:
     """
 
     def __init__(self, Model model not None, Scaling scaling not None, analyse):
-        n, size = model.n, scaling.size
+        cdef Py_ssize_t n = model.n, size = scaling.size, nodes = size + model.rank, i, k
         self.model, self.scaling, self.n, self.size = model, scaling, n, size
-        self.pattern_version = model.pattern_version
+        self.pattern_version, self.rank, self.outer_nnz = model.pattern_version, model.rank, model.outer_nnz
         self.hess_nnz, self.nnz = model.hess_nnz, model.hess_nnz + model.jac_nnz
-        variables = np.arange(n, dtype=np.int32)
-        rows = np.concatenate([model.hess_indices, n + model.jac_indices]).astype(np.int32)
-        columns = np.tile(variables, 2).repeat(np.diff([model.hess_indptr, model.jac_indptr]).ravel())
-        self.rows, self.columns = rows, columns
-        self._rows, self._columns = np.append(rows, np.int32(0)), np.append(columns, np.int32(0))
-        own = np.flatnonzero(rows == columns)
-        own_entry = np.full(size, self.nnz, np.int32)  # one past the entries, which stays zero
-        own_entry[rows[own]] = own
+        all_rows, all_columns = np.zeros((2, self.nnz + 1 + self.outer_nnz), np.int32)  # U follows one zero entry
+        cdef index_t[::1] rows = all_rows, columns = all_columns
+        list_entries(model.hess_indptr, model.hess_indices, 0, &rows[0], &columns[0], 0)
+        list_entries(model.jac_indptr, model.jac_indices, n, &rows[0] + self.hess_nnz, &columns[0] + self.hess_nnz, 0)
+        list_entries(model.outer_indptr, model.outer_indices, 0, &columns[self.nnz] + 1, &rows[self.nnz] + 1, size)
+        self._rows, self._columns = rows, columns
+        self.rows, self.columns = all_rows[:self.nnz], all_columns[:self.nnz]
+
+        ends = model.hess_indptr[1:].copy()
+        cdef index_t[::1] own_entry = np.empty(size, np.int32), off_diagonal_ends = ends
+        own_entry[:] = self.nnz  # which stays zero
+        for k in range(self.hess_nnz):
+            if rows[k] == columns[k]:
+                own_entry[rows[k]] = <index_t> k
+                off_diagonal_ends[rows[k]] -= 1
         self.own_entry, self.jac_columns = own_entry, model.jac_columns
-        self.hess_columns = Columns(model.hess_indptr[:n], model.hess_indptr[1:] - (own_entry[:n] < self.nnz), rows)
-
-        self.rank, self.outer_nnz, nodes = model.rank, model.outer_nnz, size + model.rank
+        self.hess_columns = Columns(model.hess_indptr[:n], ends, self.rows)
         self.outer_columns = Columns(model.outer_indptr[:self.rank], model.outer_indptr[1:], model.outer_indices)
-        border = np.arange(size, nodes, dtype=np.int32).repeat(np.diff(model.outer_indptr))
-        rows, columns = np.append(self._rows, border), np.append(self._columns, model.outer_indices)
-        off = np.flatnonzero(rows != columns)
-        pattern = analyse(nodes, rows[off], columns[off])
-        slots = pattern.diagonal_slots[rows]
-        slots[off] = pattern.slots
-        self.factor, self.position = pattern.factor, np.argsort(pattern.order).astype(np.int32)
-        self.plain = self.factor
-        self.slots, self.diagonal_slots = slots.astype(np.int32), pattern.diagonal_slots.astype(np.int32)
 
-        ends, others = np.concatenate([rows[off], columns[off]]), np.concatenate([columns[off], rows[off]])
-        by_node = np.argsort(ends, kind="stable")
-        self.link_start = np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=nodes))]).astype(np.int32)
-        self.link_node, self.link_entry = others[by_node], np.tile(off, 2)[by_node].astype(np.int32)
+        off = all_rows != all_columns
+        pattern = analyse(nodes, all_rows[off], all_columns[off])
+        self.diagonal_slots = diagonal_slots = pattern.diagonal_slots.astype(np.int32)
+        self.slots = slots = diagonal_slots[all_rows]
+        slots[off] = pattern.slots
+        self.plain, self.position = pattern.factor, pattern.order.argsort().astype(np.int32)
+        self.factor = self.plain
+        self.link(nodes)
 
         storage = np.zeros(self.nnz + self.outer_nnz + self.rank + 2)  # U and its signs follow the zero
         self._entries, self.entries = storage, storage[:self.nnz]
@@ -85,13 +94,31 @@ cdef class KKT:
         self.basis, self.images = np.zeros((2, PRECONDITIONED, size))  # untouched pages take no memory
         self.inside = (np.arange(nodes) >= size).view(np.uint8)
         self.source = np.full(len(self.factor.values), self.nnz, np.int32)  # the entry that each of its values takes
-        cdef Py_ssize_t k
-        cdef Py_ssize_t i
         for i in range(self.size):
             for k in range(self.link_start[i], self.link_start[i + 1]):
                 if self.position[i] < self.position[self.link_node[k]]:
                     self.plain.bypass(self.slots[self.link_entry[k]], True)
         self.use(self.plain)
+
+    cdef int link(self, Py_ssize_t nodes) except -1:
+        """Lists for each node its entries off the diagonal, and the nodes at their other ends."""
+        cdef index_t[::1] start = np.zeros(nodes + 2, np.int32)
+        cdef const index_t* ends[2]
+        cdef Py_ssize_t i, k, side
+        ends[0], ends[1] = &self._rows[0], &self._columns[0]
+        for k in range(self._rows.shape[0]):
+            for side in range(2 * (ends[0][k] != ends[1][k])):
+                start[ends[side][k] + 2] += 1
+        for i in range(nodes):
+            start[i + 2] += start[i + 1]
+        cdef index_t[::1] node = np.empty(start[nodes + 1], np.int32), entry = np.empty(start[nodes + 1], np.int32)
+        for side in range(2):
+            for k in range(self._rows.shape[0]):
+                if ends[0][k] != ends[1][k]:
+                    i = start[ends[side][k] + 1]
+                    node[i], entry[i], start[ends[side][k] + 1] = ends[1 - side][k], <index_t> k, <index_t> (i + 1)
+        self.link_start, self.link_node, self.link_entry = start[:nodes + 1], node, entry
+        return 0
 
     cdef void use(self, Factor factor) noexcept:
         self.factor, self.factored = factor, False
@@ -285,7 +312,6 @@ cdef class KKT:
         self.weight[i] = self.inside[i] * (self.scaling._dual[i] if i < self.n else self.scaling._primal[i])
         self.updated = True
         self.updates += 1
-        self.update_work += self.factor.update_work - before
         self.work += self.factor.update_work - before
 
     cdef void adopt(self, const side_t* side) noexcept nogil:
@@ -293,18 +319,23 @@ cdef class KKT:
         cdef const unsigned char* inside = &self.inside[0]
         cdef Py_ssize_t i
         cdef int releasing, changes = 0
+        cdef double before
         for i in range(self.n):
             changes += inside[i] ^ (side[i] == INACTIVE)
         for i in range(self.n, self.size):
             changes += inside[i] ^ (side[i] != INACTIVE)
         if changes == 0:
             return
-        if changes * self.update_work > self.factor_cost * self.updates:
-            self.factored = False
+        self.factor.defer()
         for releasing in range(2):  # holding first keeps the problem convex in between
             for i in range(self.size):
                 if inside[i] != ((side[i] == INACTIVE) == (i < self.n)) and (side[i] == INACTIVE) == releasing:
+                    self.factored = self.factored and self.factor.update_cost(changes) <= self.factor_cost
                     self.toggle(i)
+                    changes -= 1
+        before = self.factor.update_work
+        self.factored &= self.factor.catch_up()
+        self.work += self.factor.update_work - before
 
     def update(self, const side_t[::1] side not None):
         """Brings the factor to another working set, with the same entries, ρ and δ. Returns `convex`."""

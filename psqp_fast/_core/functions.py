@@ -90,4 +90,7 @@ class Functions(Protocol):
 
     def new_model(self) -> Model: ...
 
+    def failed_assertion(self, x: Vector, p: Vector) -> str | None:
+        """The text of the one that makes f NaN there, if any does."""
+
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives: ...

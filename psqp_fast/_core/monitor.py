@@ -11,6 +11,7 @@ from .halt import Final, Halt
 from .inputs import Vector
 
 HEADER = f"{'iter':>5} {'stage':<12}{'t':>8} {'objective':>16} {'violation':>10} {'KKT error':>10}  note"
+LONG_SILENCE = 2.0  # seconds without a line of the table, after which a QP says how far it is
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Monitor:
     def __init__(self, max_iter: int, time_limit: float | None, verbose: bool,
                  callback: Callable[[Iterate], object] | None) -> None:
         self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
-        self.deadline = math.inf
+        self.deadline = self._shown = math.inf
         self.good_enough: Callable[[Point], bool] | None = None  # may end the solve short of its tolerance
         self.observer: Callable[[Point], bool] | None = None  # a drop-in's: sees the point before each step, may stop
         self.evaluation_seconds = self.hessian_seconds = 0.0
@@ -42,7 +43,7 @@ class Monitor:
         self.evaluation_seconds = self.hessian_seconds = 0.0
         self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit
         if self.verbose:
-            print(HEADER)
+            self._show(HEADER)
 
     def poll(self) -> None:
         """Stops at the deadline. Being Python code, it also lets Ctrl-C through when a kernel calls it."""
@@ -67,11 +68,20 @@ class Monitor:
     def report(self, point: Point, note: str = "", *values: float) -> None:
         """Call with the point that each step led to. The note is formatted with the values."""
         if self.verbose:
-            print(f"{self.iterations:5d} {self.stage:<12}{self.t:8.4f} {point.f:16.9e} {point.violation:10.2e} "
-                  f"{point.error:10.2e}  {note.format(*values)}")
+            self._show(f"{self.iterations:5d} {self.stage:<12}{self.t:8.4f} {point.f:16.9e} {point.violation:10.2e} "
+                       f"{point.error:10.2e}  {note.format(*values)}")
         if self.callback is not None and self.callback(
                 Iterate(self.iterations, self.stage, self.t, point.x.copy(), point.f, point.error)):
             raise Halt(Status.STOPPED, "Stopped by the callback. Have it return None or False to go on.", point)
         if self.good_enough is not None and self.t == 1 and self.good_enough(point):
             raise Final(Status.STALLED, "No progress: the iterates only seem acceptable, as at the edge of a row's "
                         "domain. Bound x to stay where the model is defined.", point)
+
+    def report_qp(self, changes: int, wrong: int) -> None:
+        """Called now and then during a long QP."""
+        if self.verbose and perf_counter() > self._shown + LONG_SILENCE:
+            self._show(f"{'':5} in the QP: {changes:,} changes of the active set so far, {wrong:,} wrong signs left")
+
+    def _show(self, line: str) -> None:
+        print(line, flush=True)
+        self._shown = perf_counter()

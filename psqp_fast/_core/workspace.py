@@ -42,7 +42,8 @@ class Workspace:
         analyse = functools.partial(SymmetricPattern, library=exported_library(), linear_solver=self.linear_solver)
         self.kkt = KKT(self.model, self.scaling, analyse)
         self.regularization = Regularization(self.kkt)
-        self.qp, self.drift = QP(self.kkt, self.regularization, self.tol, self.monitor.poll), Drift(self.kkt)
+        self.qp = QP(self.kkt, self.regularization, self.tol, self.monitor.poll, self.monitor.report_qp)
+        self.drift = Drift(self.kkt)
 
     def _analyse_again(self) -> None:
         """For a wider pattern. The counts and the work that is left carry over."""
@@ -158,7 +159,8 @@ class Workspace:
         """Names the first function and entry that is NaN or infinite at the point."""
         f, g, gradient, jacobian, hessian = self.model.evaluate(point.x, point.instance.p, point.lam_g)
         if not np.isfinite(f):
-            return f"the objective is {f}"
+            text = self.functions.failed_assertion(point.x, point.instance.p)
+            return f"the objective is {f}" if text is None else f"an assertion of the model fails: {text!r}"
         for name, vector in (("constraints", g), ("gradient", gradient)):
             for i in np.flatnonzero(~np.isfinite(vector))[:1]:
                 return f"entry {i} of the {name} is {vector[i]}"

@@ -35,7 +35,9 @@ def with_relaxed_bounds(ws: Workspace, point: Point, options: Options) -> Point 
     if not (options._bound_relaxation and point.infeasibility > ws.tol and point.theta <= NEARLY_FEASIBLE):
         return None
     p, lower, upper = point.instance.p, point.instance.lower, point.instance.upper
-    unit = np.minimum(1, 1 / ws.scaling.primal)  # so that a tiny row gives way by as little as any other
+    terms = np.abs(point.jacobian * point.x.repeat(np.diff(ws.model.jac_indptr)))
+    size = np.abs(point.value) + np.bincount(ws.n + ws.model.jac_indices, terms, len(lower))
+    unit = np.clip(size, np.minimum(1 / ws.scaling.primal, 1), 1)  # a tiny row gives way by as little as any other
     below, above = (np.minimum(options._bound_relaxation * np.maximum(unit, np.abs(bound)), options._demands.violation)
                     for bound in (lower, upper))
     relaxed = ws.new_point(point)

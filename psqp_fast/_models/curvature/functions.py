@@ -3,6 +3,7 @@
 import math
 
 from ..._core.functions import Functions
+from ..._core.inputs import Vector
 from ..._ext.model import Model
 from .differenced import DifferencedModel
 from .model import QuasiNewtonModel
@@ -19,6 +20,9 @@ class CurvatureFunctions:
         self.n, self.m, self.n_p = functions.n, functions.m, functions.n_p
         self.parameter_derivatives = functions.parameter_derivatives
         self._functions, self._hessian, self._approximate = functions, hessian, approximate
+
+    def failed_assertion(self, x: Vector, p: Vector) -> str | None:
+        return self._functions.failed_assertion(x, p)
 
     def new_model(self) -> Model:
         model, choice = self._functions.new_model(), self._hessian

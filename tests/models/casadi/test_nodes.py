@@ -338,3 +338,4 @@ def test_a_failed_assertion_cannot_be_hidden_or_solved_past(capfd):
     np.testing.assert_allclose(ps.Solver(ps.from_casadi(nlp)).solve(x0=5).x, 2)
     assert not ps.Solver(ps.from_casadi(nlp | {"f": ca.sumsqr(x)})).solve(x0=5).success
     assert capfd.readouterr() == ("", "")
+    assert "an assertion of the model fails: 'too small'" in ps.Solver(ps.from_casadi(nlp)).solve(x0=0).message
