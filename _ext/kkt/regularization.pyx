@@ -226,10 +226,14 @@ cdef class Regularization:
         self.shift = shift
         return self.kkt.is_convex()
 
-    def begin_barrier(self, bint singular):
-        """A matrix that is `singular` by its pattern is always shifted, as in Ipopt."""
+    def begin_barrier(self, bint singular, double extent):
+        """A matrix that is `singular` by its pattern is always shifted, as in Ipopt.
+
+        Steps from afar may be as long as x, whose scaled size is `extent`, and ρ must not hold those back.
+        """
         self.last_barrier_shift = max(self.shift, LEAST_BARRIER_SHIFT) if self.shift else self.last_barrier_shift
         self.relax()
+        self.rho = min(self.rho, max(RHO / max(extent, 1.0), self.least_rho, LEAST))
         self.shift, self.raised = 0, False
         if singular:
             self.shift = self.last_barrier_shift / 3 or FIRST_BARRIER_SHIFT

@@ -9,6 +9,7 @@ from .corrector import SCALED_SLACK, correct
 from .guards import Descent
 
 NEARLY_FEASIBLE = 1e-3  # scaled: from a larger violation, bounds that give way by rounding cannot lead to a solution
+TINY = 1e-2  # a row with smaller terms gives way by less, in proportion
 
 
 class AcceptableLevel:
@@ -37,7 +38,7 @@ def with_relaxed_bounds(ws: Workspace, point: Point, options: Options) -> Point 
     p, lower, upper = point.instance.p, point.instance.lower, point.instance.upper
     terms = np.abs(point.jacobian * point.x.repeat(np.diff(ws.model.jac_indptr)))
     size = np.abs(point.value) + np.bincount(ws.n + ws.model.jac_indices, terms, len(lower))
-    unit = np.clip(size, np.minimum(1 / ws.scaling.primal, 1), 1)  # a tiny row gives way by as little as any other
+    unit = np.minimum(np.maximum(size / TINY, 1 / ws.scaling.primal), 1)
     below, above = (np.minimum(options._bound_relaxation * np.maximum(unit, np.abs(bound)), options._demands.violation)
                     for bound in (lower, upper))
     relaxed = ws.new_point(point)

@@ -33,7 +33,7 @@ class Newton:
         Where the inertia is wrong, it shifts H, or if allowed leaves it out: the Gauss-Newton step.
         """
         ws, barrier, step, regularization = self.ws, self.barrier, self.step, self.ws.regularization
-        regularization.begin_barrier(self.singular)
+        regularization.begin_barrier(self.singular, barrier.point.extent)
         self.convex = True
         while True:
             ws.monitor.poll()
