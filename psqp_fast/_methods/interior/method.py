@@ -146,7 +146,7 @@ class InteriorPoint:
         unit = self.ws.length_unit(point) ** 2 * barrier.cost / self.ws.scaling.cost
         if self.progress.note(self.error, barrier.here.theta, phi, unit, (1 + self.search.trials) / 2) > PATIENCE:
             return True
-        if point.violation <= CENTRED * self.mu:
+        if point.violation <= (self.ws.tol if length < SHORT_STEP and self.search.trials > 1 else CENTRED * self.mu):
             self.crawl = 0
         elif np.abs(point.lam).max() * barrier.cost > EXPLODED:
             self.crawl = CRAWL
