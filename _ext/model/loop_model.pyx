@@ -76,8 +76,7 @@ cdef class LoopModel(Model):
     cdef bint holds_p, holds_quadratic, quadratic_depends_on_p
 
     def __init__(self, program, level=None):
-        Model.__init__(self, program.n, program.m)
-        self.set_patterns(*program.patterns)
+        Model.__init__(self, program.n, program.m, program.patterns)
         self.program = program
         self.runner = runner_for(best_level() if level is None else level)
         if self.runner == NULL:

@@ -25,10 +25,10 @@ cdef class Model:
     has_some_hessian = False
     estimates = curvature = None
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t m):
+    def __init__(self, Py_ssize_t n, Py_ssize_t m, patterns=None):
+        """`patterns` are the arguments of `set_patterns`. Without them, both are empty."""
         self.n, self.m = n, m
-        empty = np.zeros(n + 1, np.int32), np.zeros(0, np.int32)
-        self.set_patterns(*empty, *empty)
+        self.set_patterns(*(patterns or 2 * (np.zeros(n + 1, np.int32), np.zeros(0, np.int32))))
         self.set_outer_pattern([0], [])
         self.poll = lambda: None
 
