@@ -1,6 +1,7 @@
 """The suite for airspeed velocity.
 
     asv run --python=same       # the installed psqp_fast
+    asv run --python=same -q    # each benchmark once, to see that it runs
     asv continuous main HEAD    # two commits, each built in an environment of its own
 """
 
@@ -8,16 +9,20 @@ from typing import ClassVar
 
 import casadi as ca
 import numpy as np
+import pyomo.environ as pyo
 
 import psqp_fast as ps
+import psqp_fast.cyipopt
 
+from . import cyipopt_sequences, drop_ins, pyomo_sequences, quasi_newton, set_up, suites
 from .judge import point_of
 from .kernels import kernels
 from .peers import first_solution
 from .sequence import start_from
-from .workloads import HARD, STANDARD
+from .workloads import HARD, MATRICES, STANDARD, cops, heat
 
 SEQUENCES = STANDARD | HARD
+COPS = {family.__name__: (family, sizes[0]) for family, sizes in cops.SIZES.items()}
 
 
 class Sequences:
@@ -63,20 +68,126 @@ class Sequences:
         ps.Solver(problem).solve(self.work.params[0], **start_from(self.first))
 
 
-class SetUp:
-    """Of a tiny model, and of one whose Hessian is dense, with its solve."""
+class ColdStarts:
+    """Each family of COPS at its least size, the models of dense matrices, and a grid of 45,000 variables."""
+
+    params: ClassVar = [*COPS, *MATRICES, "heat150"]
+    param_names: ClassVar = ["problem"]
+    timeout = 300
+
+    def setup(self, name: str) -> None:
+        if name in COPS:
+            case = suites.from_model(*COPS[name])
+            nlp, self.x0, (self.p, bounds) = case.nlp, case.x0, case.steps[0]
+        else:
+            work = MATRICES[name]() if name in MATRICES else heat(150, 2)
+            nlp, self.x0, self.p, bounds = work.nlp, work.x0, work.params[0], work.bounds
+        self.solver = ps.Solver(ps.from_casadi(nlp, **bounds))
+
+    def solve(self) -> ps.Result:
+        self.solver.reset()
+        result = self.solver.solve(self.p, x0=self.x0)
+        assert result.success, result.message
+        return result
+
+    def time_cold_start(self, _: str) -> None:
+        self.solve()
+
+    def track_iterations(self, _: str) -> int:
+        return self.solve().stats["iterations"]
+
+
+class SmallModels:
+    params: ClassVar = list(set_up.MODELS)
+    param_names: ClassVar = ["model"]
+
+    def setup(self, name: str) -> None:
+        self.nlp, self.inputs = set_up.MODELS[name]()
+        set_up.pay("psqp_fast", name)  # so that no import is timed
+
+    def time_set_up(self, _: str) -> None:
+        ps.nlpsol("solver", "ipopt", self.nlp)
+
+    def time_set_up_and_solve(self, _: str) -> None:
+        ps.nlpsol("solver", "ipopt", self.nlp)(**self.inputs)
+
+
+class LongSum:
+    """A model whose Hessian is dense: its set-up and its solve."""
 
     params: ClassVar = ["SX", "MX"]
     param_names: ClassVar = ["kind"]
 
-    def time_tiny_model(self, kind: str) -> None:
-        x, p = getattr(ca, kind).sym("x", 2), getattr(ca, kind).sym("p")
-        ps.nlpsol("tiny", "ipopt", {"x": x, "p": p, "f": 100 * (x[1] - x[0] ** 2) ** 2 + (p - x[0]) ** 2,
-                                    "g": ca.sumsqr(x)})
-
     def time_long_sum(self, kind: str) -> None:
         x = getattr(ca, kind).sym("x", 50_000)
         assert ps.Solver(ps.from_casadi({"x": x, "f": (ca.sum1(x) - 1) ** 2 + ca.sumsqr(x)})).solve().success
+
+
+class DropIns:
+    """The cartpole loop through each way in. For an Opti, `set_value` is timed too."""
+
+    params: ClassVar = list(drop_ins.WAYS)
+    param_names: ClassVar = ["way"]
+    number = 1  # each loop needs a new `setup`
+
+    def setup(self, way: str) -> None:
+        self.work = work = STANDARD["cartpole"]()
+        x0 = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(work.params[0], work.x0).x
+        self.ready = drop_ins.WAYS[way](work, x0)
+
+    def time_sequence(self, _: str) -> None:
+        for p in self.work.params[1:]:
+            self.ready(p)()
+
+
+class Callbacks:
+    """Sequences through cyipopt's interface, and natively without a Hessian."""
+
+    params: ClassVar = ["vehicle", "opf118"]
+    param_names: ClassVar = ["workload"]
+
+    def setup(self, name: str) -> None:
+        self.work = STANDARD[name]()
+        self.callbacks, self.first = cyipopt_sequences.Callbacks(self.work), first_solution(self.work)
+
+    def time_cyipopt(self, _: str) -> None:
+        assert not cyipopt_sequences.run(psqp_fast.cyipopt, {}, self.callbacks, self.work, 10)[:, -1].any()
+
+    def track_gradients_per_problem(self, _: str) -> float:
+        calls, passed = quasi_newton.sequence(self.work, self.first)
+        assert passed == len(calls)
+        return float(np.mean(calls))
+
+
+class Pyomo:
+    params: ClassVar = list(pyomo_sequences.MODELS)
+    param_names: ClassVar = ["model"]
+    number = 1  # each loop needs a new `setup`
+
+    def setup(self, name: str) -> None:
+        self.model, self.parameter, self.advance = pyomo_sequences.MODELS[name]()
+        self.solver = pyo.SolverFactory("psqp")
+        self.solver.solve(self.model)
+
+    def time_sequence(self, _: str) -> None:
+        rng = np.random.default_rng(0)
+        for _step in range(10):
+            self.parameter.store_values(self.advance(self.model, rng))
+            pyo.assert_optimal_termination(self.solver.solve(self.model))
+
+
+class Factors:
+    params: ClassVar = [["chain", "heat50"], ["qdldl", "supernodal"]]
+    param_names: ClassVar = ["workload", "linear_solver"]
+
+    def setup(self, name: str, linear_solver: str) -> None:
+        work = STANDARD[name]()
+        solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds), linear_solver=linear_solver)
+        assert solver.solve(work.params[0], x0=work.x0).success
+        self.factorize = kernels(solver)["factorization"]
+
+    def time_factorization(self, *_: object) -> None:
+        self.factorize()
 
 
 class Kernels:
