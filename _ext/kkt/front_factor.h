@@ -80,12 +80,13 @@ KERNEL_PART void lower_tile(const Fronts& all, const Front& front, const Block& 
 }
 
 // Leaves out the columns that are zero in the block's rows: those of masked nodes, and many that merging has added.
-KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip) {
+// Those before `first` have been taken off the stack already.
+KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip, int first) {
     const int column = STRIP * strip, strips = strips_of(front.height);
     Block block;
     block.strip = strip, block.picked = all.picked, block.scaled = all.scratch;
     block.pivots = std::clamp(front.width - column, 0, STRIP), block.columns = front.height - column;
-    block.blank = front.leaf && !block.pivots;
+    block.blank = front.leaf && !block.pivots && !first;
     const Front& parent = front.parent < 0 ? front : all.fronts[front.parent];
     double* const own = all.stack + front.stack + column_on_stack(strips, column);
     EACH(c, STRIP) block.own[c] = own + c * STRIP * (strips - strip), block.parents[c] = nullptr;
@@ -98,7 +99,7 @@ KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip) {
     double* const scaled = all.scratch;
     int32_t* const picked = all.picked;
     ptrdiff_t terms = 0;
-    for (int k = 0, earlier = std::min(column, front.width); k < earlier; k++) {
+    for (int k = first, earlier = std::min(column, front.width); k < earlier; k++) {
         const Quad entry = load(entries + STRIP * k);
         store(scaled + STRIP * terms, entry * D[k]);
         picked[terms] = STRIP * k;
@@ -108,26 +109,54 @@ KERNEL_PART Block block_of(const Fronts& all, const Front& front, int strip) {
     return block;
 }
 
-static void factorize_front(const Fronts& all, const Front& front) {
+// Finishes the blocks from `across` to `last`, in the strips from `begin` to `end`.
+APART void finish_blocks(const Fronts& all, const Front& front, int first, int across, int last, int begin, int end) {
+    for (; across < last; across++) {
+        const Block block = block_of(all, front, across, first);
+        if (across >= begin) diagonal_tile(all, front, block);
+        int strip = std::max(begin, across + 1);
+        for (; strip + TALLEST_TILE <= end; strip += TALLEST_TILE) lower_tile<TALLEST_TILE>(all, front, block, strip);
+        if constexpr (TALLEST_TILE == 3) {
+            if (end - strip == 2) lower_tile<2>(all, front, block, strip);
+            if (end - strip == 1) lower_tile<1>(all, front, block, strip);
+        }
+    }
+}
+
+#if defined(WITH_AVX)
+#include "front_products.h"
+
+// A run of columns at a time is finished, and taken off all later ones.
+APART void factorize_wide(const Fronts& all, const Front& front) {
+    const int strips = strips_of(front.height), together = 3 * (CACHED_ENTRIES / 6 / std::min(front.width, RUN));
+    for (int begin = 0; begin < strips; begin += together) {
+        const int end = std::min(begin + together, strips);
+        for (int first = 0; first < std::min(front.width, STRIP * end); first += RUN) {
+            const int last = std::min(first + RUN, front.width);
+            for (int across = first / STRIP; across < end; across += GROUP) {
+                const int done = std::min(STRIP * across, last);
+                subtract_products(all, front, first, done, across, begin, end);
+                if (done < last || last == front.width)
+                    finish_blocks(all, front, done, across, std::min(across + GROUP, end), begin, end);
+            }
+        }
+    }
+}
+#endif
+
+static void factorize_front(const Fronts& all, const Front& front, bool widely) {
     double* const own = all.stack + front.stack;
     const ptrdiff_t last = all.starts[front.first + front.width];
     UNROLLED for (ptrdiff_t q = all.starts[front.first]; q < last; q++) own[all.on_stack[q]] += all.values[q];
+#if defined(WITH_AVX)
+    if (widely && front.width >= WIDE) return factorize_wide(all, front);
+#endif
     const int strips = strips_of(front.height);
     const int together = (int64_t)front.width * front.height <= CACHED_ENTRIES
         ? strips : TALLEST_TILE * std::max(4, CACHED_ENTRIES / (STRIP * TALLEST_TILE * front.width));
     for (int begin = 0; begin < strips; begin += together) {
         const int end = std::min(begin + together, strips);
-        for (int across = 0; across < end; across++) {
-            const Block block = block_of(all, front, across);
-            if (across >= begin) diagonal_tile(all, front, block);
-            int strip = std::max(begin, across + 1);
-            for (; strip + TALLEST_TILE <= end; strip += TALLEST_TILE)
-                lower_tile<TALLEST_TILE>(all, front, block, strip);
-            if constexpr (TALLEST_TILE == 3) {
-                if (end - strip == 2) lower_tile<2>(all, front, block, strip);
-                if (end - strip == 1) lower_tile<1>(all, front, block, strip);
-            }
-        }
+        finish_blocks(all, front, 0, 0, end, begin, end);
     }
 }
 
@@ -163,7 +192,7 @@ KERNEL_PART void skip_masked_leaf(const Fronts& all, const Front& front, bool wa
     if (was_live) std::fill_n(all.L + front.entries, strip_start(front.width, strips_of(front.height)), 0.0);
 }
 
-static void factorize(const Fronts& given) {
+static void factorize(const Fronts& given, bool widely) {
     const FlushToZero flush;
     const Fronts all = given;
     for (Front* front = all.fronts; front < all.fronts + all.count; front++) {
@@ -172,6 +201,6 @@ static void factorize(const Fronts& given) {
         for (int c = 0; c < front->width; c++) front->live -= all.masked[front->first + c];
         if (front->leaf && !front->live) skip_masked_leaf(all, *front, was_live);
         else if (front->leaf && front->width == 1) factorize_column(all, *front);
-        else factorize_front(given, *front);
+        else factorize_front(given, *front, widely);
     }
 }

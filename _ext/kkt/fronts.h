@@ -17,6 +17,8 @@
 constexpr int STRIP = 4;
 constexpr int LINE = 8;  // numbers in a cache line
 constexpr int SHORT_COLUMN = 12;  // rows up to which plain loops beat strips on a front of one column
+constexpr int WIDE = 64;  // columns of a front from which AVX-512 repays a further pass over its triangle
+constexpr int RUN = 192;  // columns of such a front whose products are summed in registers
 constexpr int BLOCK = 18;  // updates that go through L together,
 constexpr int PANEL = 96;  // and the columns that they take at a time: three strips of those fit the first cache
 
@@ -38,7 +40,7 @@ struct Fronts {
     const double* values;
     const unsigned char* masked;
     double *L, *D, *Dinv, *stack;
-    double* scratch;  // four for each row of the tallest front, or for each rotation of a block's panel,
+    double* scratch;  // four for each of as many rows as the tallest front has, 4 RUN, or BLOCK PANEL,
     int32_t* picked;  // and one
 };
 
@@ -54,11 +56,11 @@ struct Effort {
 };
 
 struct Kernels {
-    void (*factorize)(const Fronts&);
+    void (*factorize)(const Fronts&, bool widely);  // with AVX-512 on the wide fronts
     void (*substitute)(const Fronts&, double* x);
     void (*forward)(const Fronts&, const Front&, int columns, double* x);
     Effort (*rotate)(const Fronts&, const Front&, Update* const* updates, int count);
-    double slowness;  // of its arithmetic, beside that with AVX
+    double slowness;  // of its arithmetic, beside that with AVX2
 };
 
 #if defined(__GNUC__)
@@ -117,9 +119,18 @@ namespace avx {
 #pragma GCC pop_options
 #endif
 
-static const Kernels* choose_kernels(bool plain) {
+// The most numbers in a vector of this processor.
+static int most_lanes() {
 #if defined(WITH_AVX)
-    if (!plain && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return &avx::KERNELS;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return __builtin_cpu_supports("avx512f") ? 8 : 4;
+#endif
+    return 2;
+}
+
+static const Kernels* choose_kernels(int lanes) {
+#if defined(WITH_AVX)
+    if (lanes >= 4) return &avx::KERNELS;
 #endif
     return &portable::KERNELS;
 }

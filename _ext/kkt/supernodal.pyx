@@ -13,7 +13,7 @@ import numpy as np
 
 
 cdef extern from "fronts.h" nogil:
-    const int STRIP, LINE, PANEL
+    const int STRIP, LINE, PANEL, WIDE, RUN
     enum: BLOCK
 
     cdef struct Front:
@@ -46,13 +46,14 @@ cdef extern from "fronts.h" nogil:
         Py_ssize_t columns, entries
 
     cdef cppclass Kernels:
-        void factorize(const Fronts&) const
+        void factorize(const Fronts&, bint widely) const
         void substitute(const Fronts&, double* x) const
         void forward(const Fronts&, const Front&, int columns, double* x) const
         Effort rotate(const Fronts&, const Front&, Update** updates, int count) const
         double slowness
 
-    const Kernels* choose_kernels(bint plain)
+    int most_lanes()
+    const Kernels* choose_kernels(int lanes)
     int strips_of(int rows)
     Py_ssize_t strip_start(Py_ssize_t width, Py_ssize_t strip)
     Py_ssize_t place_in_factor(const Front&, int row, int column)
@@ -93,22 +94,25 @@ cdef inline int kind_of(int height) noexcept nogil:
 cdef class Layout:
     """Where each front of some `Supernodes` will be, and what the factor will cost in time and memory.
 
-    `plain` asks for the kernels that every processor has.
+    The kernels' vectors hold 2, 4 or 8 numbers: as many as the processor allows, up to `lanes`.
     """
 
     cdef readonly double factor_cost, solve_cost
     cdef readonly Py_ssize_t entries, stored  # of L, without and with the zeros among them
     cdef public bint cached  # whether L stays in the cache; otherwise its updates go through it in blocks
+    cdef bint widely
     cdef Py_ssize_t rows, stack, tallest
     cdef const Kernels* kernels
     cdef unsigned char[::1] memory
     cdef Front* fronts
     cdef Py_ssize_t count
 
-    def __init__(self, supernodes, bint plain=False):
+    def __init__(self, supernodes, int lanes=8):
         cdef const qdldl_int[::1] widths = supernodes.widths, heights = supernodes.heights, parents = supernodes.parents
         cdef Py_ssize_t s, first = 0
-        self.kernels, self.count, self.entries = choose_kernels(plain), widths.shape[0], supernodes.entries
+        lanes = min(lanes, most_lanes())
+        self.kernels, self.widely = choose_kernels(lanes), lanes >= 8
+        self.count, self.entries = widths.shape[0], supernodes.entries
         self.memory = np.zeros(self.count * sizeof(Front), np.uint8)
         self.fronts = <Front*>&self.memory[0]
         for s in range(self.count):
@@ -130,7 +134,7 @@ cdef class Layout:
             entries = width * (below + width / 2)
             products = width * (below * (below + width) + width * width / 3) / 2
             self.factor_cost += 75 * (width > 1 or not self.fronts[s].leaf) + 2.8 * entries + below * (3.7 + below / 8)
-            self.factor_cost += 0.08 * slowness * products
+            self.factor_cost += (0.045 if self.widely and width >= WIDE else 0.08) * slowness * products
             self.solve_cost += 20 * (width > STRIP) + 4.7 * width + below + 0.5 * entries
         self.solve_cost += 0.9 * max(self.stored - CACHED, 0)
 
@@ -194,7 +198,7 @@ cdef class SupernodalFactor(Factor):
         self.factor_cost, self.solve_cost = layout.factor_cost, layout.solve_cost
         self.layout, self.kernels, self.Ap, self.Ai = layout, layout.kernels, indptr, indices
         self.L, self.stack = aligned_zeros(layout.stored), aligned_zeros(layout.stack)
-        room, self.columns = layout.tallest, None
+        room, self.columns = max(layout.tallest, STRIP * min(layout.tallest, RUN)), None
         if not layout.cached:
             room, self.columns = max(room, BLOCK * PANEL), np.zeros((BLOCK, size))  # untouched pages take no memory
             self.with_row, self.passing = np.zeros((2, layout.count), np.uint32)
@@ -264,7 +268,7 @@ cdef class SupernodalFactor(Factor):
         self.masked[self.column_of[slot]] = skipped
 
     cdef int decompose(self) except -1 nogil:
-        self.kernels.factorize(self.all)
+        self.kernels.factorize(self.all, self.layout.widely)
         if self.count_positive():
             return 1
         self.stack[:] = 0  # a NaN also reaches the places that count on staying zero

@@ -14,7 +14,7 @@ class Layout:
     cached: bool
     largest_triangle: int
     bytes: int
-    def __init__(self, supernodes: Supernodes, plain: bool = False) -> None: ...
+    def __init__(self, supernodes: Supernodes, lanes: int = False) -> None: ...
 
 class SupernodalFactor(Factor):
     slots: _Indices

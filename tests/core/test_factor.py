@@ -43,6 +43,8 @@ GRAPHS = {
     "many sparse rows": lambda: saddle(np.random.default_rng(0).random((120, 60)) < 0.25),
     "cliques of each size": lambda: block_diag(*(np.ones((size, size)) for size in range(1, 19))),
     "wider than the cache": lambda: block_diag(*[np.ones((205, 205))] * 2) + np.pad(np.ones((70, 70)), 170),
+    "wide leaves and a wider root": lambda: block_diag(*(np.ones((k, k)) for k in (65, 70, 131, 401))) + np.pad(
+        np.ones((667, 37)), ((0, 0), (630, 0))),
     "scattered": lambda: scattered(200, 0.03),
 }
 
@@ -88,10 +90,12 @@ class System:
         assert self.factor.positive == (matrix.diagonal() > 0).sum()  # the diagonal dominates
 
 
-@pytest.fixture(params=["qdldl", "supernodal", "supernodal without AVX"])
+@pytest.fixture(params=["qdldl", "supernodal 8", "supernodal 4", "supernodal 2"])
 def linear_solver(request, monkeypatch):
-    monkeypatch.setattr(qdldl, "Layout", functools.partial(Layout, plain="without" in request.param))
-    return request.param.split()[0]
+    """The number is that of the lanes in a vector, as far as this processor has them."""
+    name, _, lanes = request.param.partition(" ")
+    monkeypatch.setattr(qdldl, "Layout", functools.partial(Layout, lanes=int(lanes or 8)))
+    return name
 
 
 @pytest.mark.parametrize("name", GRAPHS)
