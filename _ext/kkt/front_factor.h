@@ -144,10 +144,56 @@ APART void factorize_wide(const Fronts& all, const Front& front) {
 }
 #endif
 
+// A front of a few strips is one tile: each pivot is taken off all later columns at once.
+template <int STRIPS>
+APART void factorize_short(const Fronts& all, const Front& front) {
+    const int width = front.width, height = front.height;
+    double *const own = all.stack + front.stack, *const D = all.D + front.first, *const Dinv = all.Dinv + front.first;
+    double* entries[STRIPS];
+    Quad tile[STRIPS][STRIP][STRIPS];  // by the strip of a column, its place there, and the strip of the rows
+    EACH(s, STRIPS) entries[s] = all.L + front.entries + strip_start(width, s);
+    EACH(a, STRIPS) EACH(c, STRIP) EACH(s, STRIPS) if (s >= a) {
+        double* const at = own + column_on_stack(STRIPS, STRIP * a + c) + STRIP * s;
+        tile[a][c][s] = load(at);
+        store(at, zeros());
+    }
+    EACH(a, STRIPS) EACH(c, STRIP) {
+        const int column = STRIP * a + c;
+        if (column == width) goto hand_on;
+        const double pivot = tile[a][c][a][c], inverse = 1 / pivot;
+        D[column] = pivot, Dinv[column] = inverse;
+        Quad scaled[STRIPS];
+        EACH(s, STRIPS) if (s >= a) {
+            scaled[s] = (s == a ? tile[a][c][s] * ones_from(c + 1) : tile[a][c][s]) * inverse;
+            store(entries[s] + STRIP * column, scaled[s]);
+        }
+        EACH(b, STRIPS) EACH(later, STRIP) if (STRIP * b + later > column) {
+            const double times = tile[a][c][b][later];
+            EACH(s, STRIPS) if (s >= b) tile[b][later][s] -= scaled[s] * times;
+        }
+    }
+hand_on:
+    if (front.parent < 0) return;
+    double rest[STRIP * STRIPS][STRIP * STRIPS];
+    EACH(a, STRIPS) EACH(c, STRIP) EACH(s, STRIPS) if (s >= a) store(rest[STRIP * a + c] + STRIP * s, tile[a][c][s]);
+    const Front& parent = all.fronts[front.parent];
+    const int32_t* const rows = all.in_parent + front.rows;
+    for (ptrdiff_t j = width, strips = strips_of(parent.height); j < height; j++) {
+        double* const column = all.stack + parent.stack + column_on_stack(strips, rows[j]);
+        for (ptrdiff_t i = j; i < height; i++) column[rows[i]] += rest[j][i];
+    }
+}
+
 static void factorize_front(const Fronts& all, const Front& front, bool widely) {
     double* const own = all.stack + front.stack;
     const ptrdiff_t last = all.starts[front.first + front.width];
     UNROLLED for (ptrdiff_t q = all.starts[front.first]; q < last; q++) own[all.on_stack[q]] += all.values[q];
+    if (front.height <= STRIP) return factorize_short<1>(all, front);
+    if (front.height <= 2 * STRIP) return factorize_short<2>(all, front);
+    if constexpr (SHORT_STRIPS == 4) {
+        if (front.height <= 3 * STRIP) return factorize_short<3>(all, front);
+        if (front.height <= 4 * STRIP) return factorize_short<4>(all, front);
+    }
 #if defined(WITH_AVX)
     if (widely && front.width >= WIDE) return factorize_wide(all, front);
 #endif

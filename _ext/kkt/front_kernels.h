@@ -3,6 +3,7 @@
 #if defined(WITH_AVX)
 typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
 constexpr int TALLEST_TILE = 3;  // strips whose 4 columns of sums fit into the registers
+constexpr int SHORT_STRIPS = 4;  // of a front that is quicker as a single tile
 constexpr double SLOWNESS = 1;
 
 KERNEL_PART Quad quad(double a, double b, double c, double d) { return Quad{a, b, c, d}; }
@@ -36,6 +37,7 @@ struct Quad {  // compilers keep two short vectors in registers, but not one tha
     void operator-=(Quad v) { *this = *this - v; }
 };
 constexpr int TALLEST_TILE = 1;
+constexpr int SHORT_STRIPS = 2;
 constexpr double SLOWNESS = 3;
 
 KERNEL_PART Quad quad(double a, double b, double c, double d) { return {Pair{a, b}, Pair{c, d}}; }
@@ -60,4 +62,4 @@ KERNEL_PART void scatter(double* x, const int32_t* at, Quad v) { EACH(r, STRIP) 
 #include "front_solves.h"
 #include "front_updates.h"
 
-static const Kernels KERNELS = {factorize, substitute, forward, rotate, SLOWNESS};
+static const Kernels KERNELS = {factorize, substitute, forward, rotate_to_root, rotate, STRIP * SHORT_STRIPS, SLOWNESS};

@@ -1,4 +1,4 @@
-// The two substitutions. Each reads L once, end to end; a front of up to four columns stays in registers.
+// The two substitutions. Each reads L once, end to end; a front of up to eight columns stays in registers.
 
 constexpr int STREAMS = 8;  // strips that are read side by side; the processor prefetches no more
 constexpr int AHEAD = 512;  // entries from the one in use to the one that is fetched: a solve waits for memory
@@ -55,43 +55,52 @@ static void forward(const Fronts& all, const Front& front, int columns, double* 
     if (row < height) forward_strips<1>(&entries, rows + row, known, columns, x);
 }
 
+// An entry in the first two strips of a narrow front.
+KERNEL_PART double top_entry(const double* entries, int width, int row, int column) {
+    return entries[strip_start(width, row >> 2) + STRIP * column + (row & 3)];
+}
+
 template <int WIDTH>
 KERNEL_PART void forward_narrow(const Fronts& all, const Front& front, double* x) {
+    constexpr int TOP = WIDTH > STRIP ? 2 * STRIP : STRIP;  // rows of the strips with its diagonal
     const double* entries = all.L + front.entries;
-    const int32_t* rows = all.rows + front.rows;
+    const int32_t* const rows = all.rows + front.rows;
     double known[WIDTH];
-    EACH(r, STRIP) {
+    EACH(r, TOP) {
         double value = x[r < WIDTH ? front.first + r : rows[r]];
-        EACH(c, WIDTH) if (c < r) value -= entries[STRIP * c + r] * known[c];
+        EACH(c, WIDTH) if (c < r) value -= top_entry(entries, WIDTH, r, c) * known[c];
         if (r < WIDTH) known[r] = value;
         if (r > 0) x[r < WIDTH ? front.first + r : rows[r]] = value;
     }
-    for (int row = STRIP; row < front.height; row += STRIP) {
-        entries += STRIP * WIDTH, rows += STRIP;
+    entries += strip_start(WIDTH, TOP / STRIP);
+    for (int row = TOP; row < front.height; row += STRIP, entries += STRIP * WIDTH) {
         EACH(line, (WIDTH + 1) / 2) PREFETCH(entries, AHEAD + LINE * line);
         Quad sum = load(entries) * known[0];
         EACH(c, WIDTH) if (c > 0) sum += load(entries + STRIP * c) * known[c];
-        EACH(r, STRIP) x[rows[r]] -= sum[r];
+        EACH(r, STRIP) x[rows[row + r]] -= sum[r];
     }
 }
 
 template <int WIDTH>
 KERNEL_PART void backward_narrow(const Fronts& all, const Front& front, double* x) {
+    constexpr int TOP = WIDTH > STRIP ? 2 * STRIP : STRIP;
     const double* const entries = all.L + front.entries;
+    const double* const lower = entries + strip_start(WIDTH, TOP / STRIP);
     const int32_t* const rows = all.rows + front.rows;
-    Quad sum[STRIP] = {zeros(), zeros(), zeros(), zeros()};
-    for (int strip = strips_of(front.height) - 1; strip > 0; strip--) {
-        const Quad v = gather(x, rows + STRIP * strip);
-        EACH(line, (WIDTH + 1) / 2) PREFETCH(entries + STRIP * WIDTH * strip, -AHEAD - LINE * line);
-        EACH(c, WIDTH) sum[c] += load(entries + STRIP * (WIDTH * strip + c)) * v;
+    Quad sum[TOP], below[TOP / STRIP];
+    EACH(c, TOP) sum[c] = zeros();
+    for (int strip = strips_of(front.height) - TOP / STRIP - 1; strip >= 0; strip--) {
+        const Quad v = gather(x, rows + TOP + STRIP * strip);
+        EACH(line, (WIDTH + 1) / 2) PREFETCH(lower + STRIP * WIDTH * strip, -AHEAD - LINE * line);
+        EACH(c, WIDTH) sum[c] += load(lower + STRIP * (WIDTH * strip + c)) * v;
     }
-    const Quad below = sums(sum);
-    double v[STRIP];
-    EACH(up, STRIP) {
-        const int c = 3 - up;
-        v[c] = c < WIDTH ? x[front.first + c] * all.Dinv[front.first + c] - below[c] : x[rows[c]];
+    EACH(s, TOP / STRIP) below[s] = sums(sum + STRIP * s);
+    double v[TOP];
+    EACH(up, TOP) {
+        const int c = TOP - 1 - up;
+        v[c] = c < WIDTH ? x[front.first + c] * all.Dinv[front.first + c] - below[c >> 2][c & 3] : x[rows[c]];
         if (c < WIDTH) {
-            EACH(r, STRIP) if (3 - r > c) v[c] -= entries[STRIP * c + 3 - r] * v[3 - r];
+            EACH(r, TOP) if (TOP - 1 - r > c) v[c] -= top_entry(entries, WIDTH, TOP - 1 - r, c) * v[TOP - 1 - r];
             x[front.first + c] = v[c];
         }
     }
@@ -198,6 +207,28 @@ APART void backward_live(const Fronts& all, const Front& front, double* x) {
     }
 }
 
+APART void forward_wider(const Fronts& all, const Front& front, double* x) {
+    if (mostly_masked(front)) return forward_live(all, front, x);
+    switch (front.width) {
+        case 5: return forward_narrow<5>(all, front, x);
+        case 6: return forward_narrow<6>(all, front, x);
+        case 7: return forward_narrow<7>(all, front, x);
+        case 8: return forward_narrow<8>(all, front, x);
+        default: forward(all, front, front.width, x);
+    }
+}
+
+APART void backward_wider(const Fronts& all, const Front& front, double* x) {
+    if (mostly_masked(front)) return backward_live(all, front, x);
+    switch (front.width) {
+        case 5: return backward_narrow<5>(all, front, x);
+        case 6: return backward_narrow<6>(all, front, x);
+        case 7: return backward_narrow<7>(all, front, x);
+        case 8: return backward_narrow<8>(all, front, x);
+        default: backward(all, front, x);
+    }
+}
+
 static void substitute(const Fronts& given, double* x) {
     const FlushToZero flush;
     const Fronts all = given;
@@ -208,7 +239,7 @@ static void substitute(const Fronts& given, double* x) {
             case 2: forward_narrow<2>(all, front, x); break;
             case 3: forward_narrow<3>(all, front, x); break;
             case 4: forward_narrow<4>(all, front, x); break;
-            default: mostly_masked(front) ? forward_live(given, front, x) : forward(given, front, front.width, x);
+            default: forward_wider(given, front, x);
         }
     }
     for (ptrdiff_t s = all.count - 1; s >= 0; s--) {
@@ -218,7 +249,7 @@ static void substitute(const Fronts& given, double* x) {
             case 2: backward_narrow<2>(all, front, x); break;
             case 3: backward_narrow<3>(all, front, x); break;
             case 4: backward_narrow<4>(all, front, x); break;
-            default: mostly_masked(front) ? backward_live(given, front, x) : backward(given, front, x);
+            default: backward_wider(given, front, x);
         }
     }
 }

@@ -36,6 +36,17 @@ KERNEL_PART void rotate_strips(const Fronts& all, const Front& front, int strip,
     EACH(n, N) scatter(sweep.w, rows + STRIP * n, v[n]);
 }
 
+// Changes pivot j, where w has the entry p.
+KERNEL_PART Rotation rotate_pivot(const Fronts& all, int j, double p, Update& update) {
+    const double old = all.D[j], pivot = old + update.weight * p * p, inverse = 1 / pivot;
+    const Rotation by = {p, old * inverse, update.weight * p * inverse};
+    all.D[j] = pivot, all.Dinv[j] = inverse;
+    update.weight *= by.keep;
+    update.gained += (pivot > 0) - (old > 0);
+    update.accurate &= std::isfinite(pivot * inverse) && std::fabs(by.keep) * update.cancellation < 1;
+    return by;
+}
+
 // Changes the pivots of a strip that has met the sweep's rotations so far, and adds theirs.
 KERNEL_PART void rotate_diagonal(const Fronts& all, const Front& front, int strip, Sweep& sweep, Update& update,
                                  Effort& effort) {
@@ -43,20 +54,15 @@ KERNEL_PART void rotate_diagonal(const Fronts& all, const Front& front, int stri
     double *const entries = all.L + front.entries + strip_start(front.width, strip), *const w = sweep.w;
     for (int c = 0, column = STRIP * strip; c < STRIP && column < front.width; c++, column++) {
         const int j = front.first + column;
-        const double p = w[j], old = all.D[j];
+        const double p = w[j];
         if (p == 0) continue;
-        const double pivot = old + update.weight * p * p, inverse = 1 / pivot;
-        const Rotation by = sweep.rotations[sweep.count] = {p, old * inverse, update.weight * p * inverse};
-        sweep.places[sweep.count++] = STRIP * column;
-        w[j] = 0, all.D[j] = pivot, all.Dinv[j] = inverse;
+        const Rotation by = sweep.rotations[sweep.count] = rotate_pivot(all, j, p, update);
+        sweep.places[sweep.count++] = STRIP * column, w[j] = 0;
         for (int r = c + 1; r < STRIP; r++) {
             const double entry = entries[STRIP * column + r], before = w[rows[r]];
             entries[STRIP * column + r] = by.keep * entry + by.beta * before;
             w[rows[r]] = before - p * entry;
         }
-        update.weight *= by.keep;
-        update.gained += (pivot > 0) - (old > 0);
-        update.accurate &= std::isfinite(pivot * inverse) && std::fabs(by.keep) * update.cancellation < 1;
         effort.columns++, effort.entries += front.height - column;
     }
 }
@@ -126,7 +132,7 @@ APART int rotate_together(const Fronts& all, const Front& front, int strip, int 
 static Effort rotate(const Fronts& all, const Front& front, Update* const* updates, int count) {
     const FlushToZero flush;
     const int strips = strips_of(front.height), panel = count == 1 ? front.width : PANEL;
-    Effort effort = {0, 0};
+    Effort effort = {count, (ptrdiff_t)count * front.height, 0, 0};
     Sweep sweeps[BLOCK];
     for (int begin = 0; begin < front.width; begin += panel) {
         const int end = std::min(begin + panel, front.width);
@@ -143,5 +149,44 @@ static Effort rotate(const Fronts& all, const Front& front, Update* const* updat
         for (; strip + 3 <= strips; strip += 3) rotate_strips<3>(all, front, strip, sweeps[0]);
         for (; strip < strips; strip++) for (int u = 0; u < count; u++) rotate_strips<1>(all, front, strip, sweeps[u]);
     }
+    return effort;
+}
+
+// On a short front, a column at a time.
+KERNEL_PART void rotate_short(const Fronts& all, const Front& front, Update& update, Effort& effort) {
+    const int32_t* const rows = all.rows + front.rows;
+    double* const w = update.w;
+    for (int column = 0; column < front.width; column++) {
+        const double p = w[front.first + column];
+        if (p == 0) continue;
+        const Rotation by = rotate_pivot(all, front.first + column, p, update);
+        w[front.first + column] = 0;
+        double* entries = all.L + place_in_factor(front, column & ~3, column);
+        for (int row = column & ~3; row < front.height; row += STRIP, entries += STRIP * std::min(row, front.width)) {
+            Quad v = gather(w, rows + row);
+            rotate_quad(by, entries, v);
+            scatter(w, rows + row, v);
+        }
+        effort.columns++, effort.entries += front.height - column;
+    }
+    effort.fronts++;
+}
+
+// One update, from this front on.
+static Effort rotate_to_root(const Fronts& all, ptrdiff_t s, Update& given) {
+    const FlushToZero flush;
+    Update update = given;
+    Effort effort = {0, 0, 0, 0};
+    for (; s >= 0; s = all.fronts[s].parent) {
+        if (all.fronts[s].height <= SHORT_COLUMN) {
+            rotate_short(all, all.fronts[s], update, effort);
+            continue;
+        }
+        Update* const one = &update;
+        const Effort more = rotate(all, all.fronts[s], &one, 1);
+        effort = {effort.fronts + 1, effort.rows + more.rows, effort.columns + more.columns,
+                  effort.entries + more.entries};
+    }
+    given = update;
     return effort;
 }

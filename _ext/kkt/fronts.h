@@ -52,14 +52,17 @@ struct Update {  // adds weight w wᵀ, on its way to the root
 };
 
 struct Effort {
-    ptrdiff_t columns, entries;  // of L that updates have changed, once for each
+    ptrdiff_t fronts, rows;      // that updates have passed,
+    ptrdiff_t columns, entries;  // and of L that they have changed; once for each
 };
 
 struct Kernels {
     void (*factorize)(const Fronts&, bool widely);  // with AVX-512 on the wide fronts
     void (*substitute)(const Fronts&, double* x);
     void (*forward)(const Fronts&, const Front&, int columns, double* x);
+    Effort (*rotate_to_root)(const Fronts&, ptrdiff_t front, Update&);
     Effort (*rotate)(const Fronts&, const Front&, Update* const* updates, int count);
+    int short_front;  // rows up to which a front is factorized in registers
     double slowness;  // of its arithmetic, beside that with AVX2
 };
 
@@ -67,14 +70,16 @@ struct Kernels {
 #define KERNEL_PART static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 4")
+#define WRITTEN_OUT _Pragma("GCC unroll 8")
 #define PREFETCH(at, offset) __builtin_prefetch((const void*)((uintptr_t)(at) + sizeof(double) * (offset)))
 #else
 #define KERNEL_PART static inline
 #define APART static
 #define UNROLLED
+#define WRITTEN_OUT
 #define PREFETCH(at, offset)
 #endif
-#define EACH(index, count) UNROLLED for (int index = 0; index < (count); index++)
+#define EACH(index, count) WRITTEN_OUT for (int index = 0; index < (count); index++)
 
 KERNEL_PART int strips_of(int rows) { return (rows + STRIP - 1) >> 2; }
 

@@ -43,13 +43,15 @@ cdef extern from "fronts.h" nogil:
         bint accurate
 
     cdef struct Effort:
-        Py_ssize_t columns, entries
+        Py_ssize_t fronts, rows, columns, entries
 
     cdef cppclass Kernels:
         void factorize(const Fronts&, bint widely) const
         void substitute(const Fronts&, double* x) const
         void forward(const Fronts&, const Front&, int columns, double* x) const
+        Effort rotate_to_root(const Fronts&, Py_ssize_t front, Update&) const
         Effort rotate(const Fronts&, const Front&, Update** updates, int count) const
+        int short_front
         double slowness
 
     int most_lanes()
@@ -129,13 +131,18 @@ cdef class Layout:
         """The weights are fitted to the times of factors from control, networks, grids and linear programs."""
         cdef double width, below, entries, products, slowness = self.kernels.slowness
         cdef Py_ssize_t s
+        cdef bint column
         for s in range(self.count):
             width, below = self.fronts[s].width, self.fronts[s].height - self.fronts[s].width
             entries = width * (below + width / 2)
             products = width * (below * (below + width) + width * width / 3) / 2
-            self.factor_cost += 75 * (width > 1 or not self.fronts[s].leaf) + 2.8 * entries + below * (3.7 + below / 8)
-            self.factor_cost += (0.045 if self.widely and width >= WIDE else 0.08) * slowness * products
-            self.solve_cost += 20 * (width > STRIP) + 4.7 * width + below + 0.5 * entries
+            column = width == 1 and self.fronts[s].leaf
+            if not column and width + below <= self.kernels.short_front:
+                self.factor_cost += 34 + 1.05 * (width + below) ** 2
+            else:
+                self.factor_cost += 75 * (not column) + 2.8 * entries + below * (3.7 + below / 8)
+                self.factor_cost += (0.045 if self.widely and width >= WIDE else 0.08) * slowness * products
+            self.solve_cost += 20 * (width > 2 * STRIP) + 4.7 * width + below + 0.5 * entries
         self.solve_cost += 0.9 * max(self.stored - CACHED, 0)
 
     cdef void place_triangles(self, index_t[::1] next_free) noexcept:
@@ -358,11 +365,12 @@ cdef class SupernodalFactor(Factor):
             self.fill_row(&self.all.fronts[s], change)
 
     cdef void rotate(self, Py_ssize_t s, Update** updates, int count) noexcept nogil:
-        if count == 0:
-            return
-        cdef Effort effort = self.kernels.rotate(self.all, self.all.fronts[s], updates, count)
+        if count:
+            self.count_effort(self.kernels.rotate(self.all, self.all.fronts[s], updates, count), count)
+
+    cdef void count_effort(self, Effort effort, int count) noexcept nogil:
         cdef double shared = effort.entries * self.entry_work * self.share_saved(count)
-        self.update_work += count * (20 + self.all.fronts[s].height) + 15 * effort.columns
+        self.update_work += 10 * effort.fronts + effort.rows + 15 * effort.columns
         self.update_work += effort.entries * self.entry_work - shared
         self.shared_work += shared
 
@@ -380,8 +388,7 @@ cdef class SupernodalFactor(Factor):
 
     cdef bint change(self, Py_ssize_t k, double pivot) noexcept nogil:
         cdef Change change = Change(k, pivot, Update(self.column, 0, CANCELLATION, 0, True))
-        cdef Update* update = &change.update
-        cdef Py_ssize_t at, s = self.front_of[k]
+        cdef Py_ssize_t at
         cdef double before = self.update_work
         if self.deferring:
             self.changes[self.waiting] = change
@@ -390,11 +397,9 @@ cdef class SupernodalFactor(Factor):
             return self.waiting < BLOCK or self.change_block()
         for at in range(self.fronts_with_row(k), self.all.count):
             self.change_row(self.path[at], &change)
-        while s >= 0:
-            self.rotate(s, &update, 1)
-            s = self.all.fronts[s].parent
+        self.count_effort(self.kernels.rotate_to_root(self.all, self.front_of[k], change.update), 1)
         self.note_cost(1, self.update_work - before)
-        return self.conclude(update)
+        return self.conclude(&change.update)
 
     cdef Py_ssize_t reach_fronts(self) noexcept nogil:
         """Marks the fronts that the waiting changes reach, lists them in order, and returns how many there are."""
