@@ -67,7 +67,7 @@ def split(solver: ps.Solver, work: Workload, first: dict) -> list[float]:
             share["solve"], *(mean[key] for key in [*counted, "pivots"])]
 
 
-def time_factors(work: Workload, rounds: int) -> list[str]:
+def compare_factors(work: Workload, rounds: int) -> list[str]:
     """Entries of L, the factor that "auto" takes, and for each operation QDLDL's ms and the supernodal speed-up."""
     problem = ps.from_casadi(work.nlp, **work.bounds)
     chosen = ps.Solver(problem)
@@ -101,7 +101,7 @@ def main() -> None:
         print("| Workload | Entries of L | Chosen | QDLDL's solve, ms | Speed-up | A row out and in, ms | Speed-up "
               "| Factorization, ms | Speed-up |\n| --- | --: | --- |" + " --: |" * 6)
         for name in args.workloads:
-            print(f"| {' | '.join([name, *time_factors(WORKLOADS[name](), args.rounds)])} |", flush=True)
+            print(f"| {' | '.join([name, *compare_factors(WORKLOADS[name](), args.rounds)])} |", flush=True)
         return
     print("| Workload | ms | Times the floor | Model | Factorization | Solves | Rest "
           "| Evaluations | Hessians | Factorizations | Solves | Pivots |\n| --- |" + " --: |" * 11)

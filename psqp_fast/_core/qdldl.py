@@ -107,14 +107,14 @@ class _PublicBinding:
 
 def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indices:
     order, info = np.empty(len(indptr) - 1, np.int64), np.zeros(AMD_INFO_SIZE)
-    pointers = [ctypes.c_void_p(array.ctypes.data) for array in (indptr, indices, order, info)]
+    pointers = [ctypes.byref(ctypes.c_char.from_buffer(array.data)) for array in (indptr, indices, order, info)]
     if library.amd_l_order(ctypes.c_int64(len(order)), *pointers[:3], None, pointers[3]) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
     _refuse_if_too_large(int(info[AMD_INFO_ENTRIES]), VALUE_BYTES * info[AMD_INFO_ENTRIES])
     # AMD puts the dense nodes last, unordered. Where there are many, the least dense should go first.
-    dense = order[len(order) - int(info[AMD_INFO_DENSE]):]
-    degrees = np.diff(indptr) + np.bincount(indices)
-    dense[:] = dense[np.argsort(degrees[dense], kind="stable")]
+    if len(dense := order[len(order) - int(info[AMD_INFO_DENSE]):]) > 1:
+        degrees = np.diff(indptr) + np.bincount(indices)
+        dense[:] = dense[np.argsort(degrees[dense], kind="stable")]
     return order
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
-from benchmarks.kernels import time_factors
+from benchmarks.kernels import compare_factors
 from benchmarks.workloads.fields import heat
 from psqp_fast._core import qdldl
 from psqp_fast._ext.ldl import QdldlFactor
@@ -263,6 +263,6 @@ def test_supernodes_need_only_the_order_from_the_public_class(monkeypatch):
 
 
 def test_the_benchmark_times_both_factors():
-    entries, chosen, *figures = time_factors(heat(12, 2), rounds=1)
+    entries, chosen, *figures = compare_factors(heat(12, 2), rounds=1)
     assert chosen == "supernodal" and int(entries.replace(",", "")) > 1000
     assert len(figures) == 6 and all(float(figure.rstrip("x")) > 0 for figure in figures)
