@@ -46,6 +46,40 @@ cdef inline double jitter(Py_ssize_t i) noexcept nogil:
     return 1 + (<unsigned int>i * 2654435761u) / 4294967296.0
 
 
+cdef inline double largest_product(const double* a, const double* b, Py_ssize_t begin, Py_ssize_t end) noexcept nogil:
+    """Of |a| b. In two halves, since each comparison waits for the one before it."""
+    cdef double low = 0, high = 0
+    cdef Py_ssize_t i, half = (end - begin) // 2
+    for i in range(begin, end - half):
+        low, high = max(low, fabs(a[i]) * b[i]), max(high, fabs(a[i + half]) * b[i + half])
+    return max(low, high)
+
+
+cdef struct Target:  # where the step leads. A loop works on a copy, whose pointers then stay in registers
+    Py_ssize_t n
+    const double* value  # at the point,
+    const double* lam
+    const double* residual
+    const double* lower
+    const double* upper
+    double* z  # the step so far, and K times it,
+    double* image
+    double* dz  # and the rest of it
+    double* d_image
+
+
+cdef inline double bound(const Target* t, Py_ssize_t i, side_t side) noexcept nogil:
+    return t.upper[i] if side == UPPER else t.lower[i]
+
+
+cdef inline double target_value(const Target* t, Py_ssize_t i) noexcept nogil:
+    return t.value[i] + (t.z[i] + t.dz[i] if i < t.n else t.image[i] + t.d_image[i])
+
+
+cdef inline double target_multiplier(const Target* t, Py_ssize_t i) noexcept nogil:
+    return -(t.residual[i] + (t.image[i] + t.d_image[i])) if i < t.n else t.lam[i] + (t.z[i] + t.dz[i])
+
+
 @cython.final
 cdef class QP:
     """min ∇fᵀd + ½ dᵀ(H + ρI)d subject to the linearized bounds, with the H and J that `kkt` holds.
@@ -63,6 +97,7 @@ cdef class QP:
     cdef Regularization regularization
     cdef object poll, report
     cdef Point point
+    cdef Target target
     cdef Py_ssize_t n, size, wrong
     cdef Py_ssize_t fewest  # wrong signs that blocks have left in this solve
     cdef double max_shift, polled, threshold, swing_limit, reach
@@ -76,6 +111,8 @@ cdef class QP:
     cdef side_t[::1] side, wanted, saved
     cdef unsigned char[::1] flips
     cdef index_t[::1] offenders
+    cdef index_t[::1] movable  # the entries that have a bound and are no equalities
+    cdef Py_ssize_t movable_count
 
     def __init__(self, KKT kkt not None, Regularization regularization not None, double tolerance, poll, report=None):
         self.kkt, self.regularization, self.tolerance = kkt, regularization, tolerance
@@ -84,7 +121,8 @@ cdef class QP:
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
         self.side, self.wanted, self.saved = np.zeros((3, self.size), np.int8)
-        self.flips, self.offenders = np.zeros(self.size, np.uint8), np.zeros(self.size, np.int32)
+        self.flips = np.zeros(self.size, np.uint8)
+        self.offenders, self.movable = np.zeros((2, self.size), np.int32)
 
     def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None,
               bint conflicts=False, double reach=INFINITY):
@@ -125,53 +163,54 @@ cdef class QP:
 
     cdef void begin(self, const side_t* pinned) noexcept nogil:
         """Takes the point's working set, as far as its bounds allow."""
-        cdef Py_ssize_t i
+        self.target = Target(self.n, &self.point._value[0], &self.point._lam[0], &self.point._residual[0],
+                             &self.point.instance._lower[0], &self.point.instance._upper[0], &self.z[0],
+                             &self.image[0], &self.dz[0], &self.d_image[0])
+        cdef Target t = self.target
+        cdef side_t* sides = &self.side[0]
+        cdef index_t* movable = &self.movable[0]
+        cdef Py_ssize_t i, count = 0
         cdef side_t side
         memset(&self.flips[0], 0, self.size)
+        memcpy(sides, &self.point._side[0], self.size)
+        for i in range(self.size if pinned != NULL else 0):
+            if pinned[i] != INACTIVE:
+                sides[i], self.flips[i] = pinned[i], MAX_FLIPS + 1
         for i in range(self.size):
-            side = self.point._side[i]
-            if pinned != NULL and pinned[i] != INACTIVE:
-                side, self.flips[i] = pinned[i], MAX_FLIPS + 1
-            if self.point.instance._lower[i] == self.point.instance._upper[i]:
+            side = sides[i]
+            if t.lower[i] == t.upper[i]:
                 side = EQUAL
-            elif side != INACTIVE:
+            elif t.upper[i] == INFINITY == -t.lower[i]:
+                side = INACTIVE
+            else:
+                movable[count], count = <index_t>i, count + 1
                 if side == EQUAL:  # it was an equality for the last bounds
-                    side = UPPER if self.point._lam[i] > 0 else LOWER
-                if fabs(self.bound(i, side)) == INFINITY:
+                    side = UPPER if t.lam[i] > 0 else LOWER
+                if side != INACTIVE and fabs(bound(&t, i, side)) == INFINITY:
                     side = INACTIVE
-            self.side[i] = side
+            sides[i] = side
+        self.movable_count = count
         self.swing_limit = self.regularization.largest_swing(self.point.largest_multiplier())
         # Where the user's units are stricter than the equilibrated ones, so is the threshold.
         self.threshold = 1e-3 * self.tolerance * min(1.0, self.point.eta / self.point.error)
         self.threshold += NOISE * self.point.eta + ROUNDING
 
-    cdef inline double bound(self, Py_ssize_t i, side_t side) noexcept nogil:
-        return self.point.instance._upper[i] if side == UPPER else self.point.instance._lower[i]
-
-    cdef inline double target_value(self, Py_ssize_t i) noexcept nogil:
-        if i < self.n:
-            return self.point._value[i] + (self.z[i] + self.dz[i])
-        return self.point._value[i] + (self.image[i] + self.d_image[i])
-
-    cdef inline double target_multiplier(self, Py_ssize_t i) noexcept nogil:
-        if i < self.n:
-            return -(self.point._residual[i] + (self.image[i] + self.d_image[i]))
-        return self.point._lam[i] + (self.z[i] + self.dz[i])
-
     cdef inline void place(self, Py_ssize_t i) noexcept nogil:
         """Gives a node outside the system its known unknown: a variable goes to its bound, a multiplier to zero."""
-        cdef double known = self.bound(i, self.side[i]) - self.point._value[i] if i < self.n else -self.point._lam[i]
+        cdef const Target* t = &self.target
+        cdef double known = bound(t, i, self.side[i]) - t.value[i] if i < t.n else -t.lam[i]
         if known != self.z[i]:
             self.kkt.add_column(i, known - self.z[i], &self.image[0])
             self.z[i] = known
 
     cdef void restart(self) noexcept nogil:
         """Starts the step from zero, so that `image` = K z holds for the present K."""
+        cdef const unsigned char* inside = &self.kkt.inside[0]
         cdef Py_ssize_t i
         memset(&self.z[0], 0, self.size * sizeof(double))
         memset(&self.image[0], 0, self.size * sizeof(double))
         for i in range(self.size):
-            if not self.kkt.inside[i]:
+            if not inside[i]:
                 self.place(i)
 
     cdef void advance(self, double share) noexcept nogil:
@@ -180,9 +219,19 @@ cdef class QP:
             self.z[i] += share * self.dz[i]
             self.image[i] += share * self.d_image[i]
 
+    cdef void find_residuals(self) noexcept nogil:
+        """Of the working set's equations, after the step so far."""
+        cdef Target t = self.target
+        cdef const side_t* side = &self.side[0]
+        cdef double* rhs = &self.rhs[0]
+        cdef Py_ssize_t i
+        for i in range(t.n):
+            rhs[i] = -t.residual[i] - t.image[i]
+        for i in range(t.n, self.size):
+            rhs[i] = 0 if side[i] == INACTIVE else bound(&t, i, side[i]) - t.value[i] - t.image[i]
+
     cdef int aim(self, bint roughly=False) except -1 nogil:
         """Finds the step `dz` to the working set's target. Returns an Outcome."""
-        cdef Py_ssize_t i
         cdef double left
         cdef Verdict verdict
         while True:
@@ -198,11 +247,7 @@ cdef class QP:
                 if not self.regularization.make_convex(self.max_shift):
                     return NONCONVEX
                 self.restart()
-            for i in range(self.n):
-                self.rhs[i] = -self.point._residual[i] - self.image[i]
-            for i in range(self.n, self.size):
-                self.rhs[i] = 0 if self.side[i] == INACTIVE else (
-                    self.bound(i, self.side[i]) - self.point._value[i] - self.image[i])
+            self.find_residuals()
             self.kkt.work += PASSES * self.size
             if roughly:
                 left = self.kkt.refined_solve(&self.rhs[0], &self.dz[0], &self.d_image[0], ROUGH)
@@ -216,27 +261,29 @@ cdef class QP:
 
     cdef void find_offenders(self) noexcept nogil:
         """Lists the entries whose slack or multiplier has the wrong sign at the target, and the side each wants."""
-        cdef const double* lower = &self.point.instance._lower[0]
-        cdef const double* upper = &self.point.instance._upper[0]
-        cdef Py_ssize_t i
-        cdef double value, beyond
+        cdef Target t = self.target
+        cdef const double* primal = &self.kkt.scaling._primal[0]
+        cdef const double* dual = &self.kkt.scaling._dual[0]
+        cdef const side_t* side = &self.side[0]
+        cdef const index_t* movable = &self.movable[0]
+        cdef Py_ssize_t i, k, wrong = 0
+        cdef double value, threshold = self.threshold
         cdef side_t wanted
-        self.wrong = 0
-        for i in range(self.size):
-            if self.side[i] == INACTIVE:
-                value = self.target_value(i)
-                beyond = max(lower[i] - value, value - upper[i])
-                if beyond * max(self.kkt.scaling._primal[i], 1e-2) <= self.threshold:
+        for k in range(self.movable_count):
+            i = movable[k]
+            if side[i] == INACTIVE:
+                value = target_value(&t, i)
+                if max(t.lower[i] - value, value - t.upper[i]) * max(primal[i], 1e-2) <= threshold:
                     continue
-                wanted = LOWER if value < lower[i] else UPPER
-            elif self.side[i] == EQUAL or (
-                    self.side[i] * self.target_multiplier(i) * self.kkt.scaling._dual[i] >= -self.threshold):
+                wanted = LOWER if value < t.lower[i] else UPPER
+            elif side[i] * target_multiplier(&t, i) * dual[i] >= -threshold:
                 continue
             else:
                 wanted = INACTIVE
             if self.flips[i] < MAX_FLIPS:
-                self.offenders[self.wrong], self.wanted[self.wrong] = <index_t>i, wanted
-                self.wrong += 1
+                self.offenders[wrong], self.wanted[wrong] = <index_t>i, wanted
+                wrong += 1
+        self.wrong = wrong
 
     cdef int retarget(self, bint roughly=False) except -1 nogil:
         """Brings the factor to `side`, and finds its target and offenders. Returns an Outcome.
@@ -297,9 +344,10 @@ cdef class QP:
 
     cdef void relax(self) noexcept nogil:
         """Starts the homotopy at the point's own slacks and multipliers, made positive where they are not."""
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, k
         cdef double least
-        for i in range(self.size):
+        for k in range(self.movable_count):
+            i = self.movable[k]
             least = self.threshold * jitter(i)
             self.multiplier[i] = self.below[i] = self.above[i] = 0
             if self.side[i] != LOWER:
@@ -308,43 +356,40 @@ cdef class QP:
             if self.side[i] != UPPER:
                 self.above[i] = min(fabs(self.point.instance._upper[i] - self.point._value[i]), FAR) + (
                     least / self.kkt.scaling._primal[i])
-            if self.side[i] == LOWER or self.side[i] == UPPER:
+            if self.side[i] != INACTIVE:
                 self.multiplier[i] = fabs(self.point._lam[i]) + least / self.kkt.scaling._dual[i]
 
     cdef void pivot(self) noexcept nogil:
         """Moves toward the target until the first offender blocks, and changes its side."""
-        cdef const double* lower = &self.point.instance._lower[0]
-        cdef const double* upper = &self.point.instance._upper[0]
+        cdef Target t = self.target
         cdef Py_ssize_t i, k, first = 0
         cdef double now, then, value, step = INFINITY
         for k in range(self.wrong):
             i = self.offenders[k]
             if self.wanted[k] == INACTIVE:
-                now, then = self.multiplier[i], self.side[i] * self.target_multiplier(i)
+                now, then = self.multiplier[i], self.side[i] * target_multiplier(&t, i)
             elif self.wanted[k] == LOWER:
-                now, then = self.below[i], self.target_value(i) - lower[i]
+                now, then = self.below[i], target_value(&t, i) - t.lower[i]
             else:
-                now, then = self.above[i], upper[i] - self.target_value(i)
+                now, then = self.above[i], t.upper[i] - target_value(&t, i)
             now = max(now, 0.0)
             if now / (now - then) < step:
                 first, step = k, now / (now - then)
         step = min(step, 1.0)
-        for i in range(self.size):
+        for k in range(self.movable_count):
+            i = self.movable[k]
             if self.side[i] == INACTIVE:
-                value = self.target_value(i)
-                self.below[i] += step * (min(value - lower[i], FAR) - self.below[i])
-                self.above[i] += step * (min(upper[i] - value, FAR) - self.above[i])
-            elif self.side[i] != EQUAL:
-                self.multiplier[i] += step * (self.side[i] * self.target_multiplier(i) - self.multiplier[i])
+                value = target_value(&t, i)
+                self.below[i] += step * (min(value - t.lower[i], FAR) - self.below[i])
+                self.above[i] += step * (min(t.upper[i] - value, FAR) - self.above[i])
+            else:
+                self.multiplier[i] += step * (self.side[i] * target_multiplier(&t, i) - self.multiplier[i])
         self.advance(step)
-        self.swing = self.length = 0
-        for i in range(self.n):
-            self.length = max(self.length, fabs(self.z[i]) * self.kkt.scaling._primal[i])
-        for i in range(self.n, self.size):
-            self.swing = max(self.swing, fabs(self.z[i]) * self.kkt.scaling._dual[i])
+        self.length = largest_product(t.z, &self.kkt.scaling._primal[0], 0, t.n)
+        self.swing = largest_product(t.z, &self.kkt.scaling._dual[0], t.n, self.size)
 
         i = self.offenders[first]
-        value = min(upper[i] - lower[i], FAR)
+        value = min(t.upper[i] - t.lower[i], FAR)
         self.below[i], self.above[i] = (0.0, value) if self.side[i] == LOWER else (value, 0.0)
         self.multiplier[i], self.side[i] = 0, self.wanted[first]
         self.flips[i] += 1
@@ -386,22 +431,28 @@ cdef class QP:
         return outcome
 
     cdef void write(self, Point trial) noexcept nogil:
-        cdef const double* lower = &self.point.instance._lower[0]
-        cdef const double* upper = &self.point.instance._upper[0]
-        cdef Py_ssize_t i
-        cdef double lam
-        self.length = self.swing = 0
-        for i in range(self.size):
-            lam = 0 if self.side[i] == INACTIVE else self.target_multiplier(i)
-            if self.side[i] != EQUAL and self.side[i] * lam < 0 and self.flips[i] <= MAX_FLIPS:
-                lam = 0
-            trial._lam[i] = lam
-        for i in range(self.n):
-            trial._value[i] = self.bound(i, self.side[i]) if self.side[i] != INACTIVE else (
-                min(max(self.target_value(i), lower[i]), upper[i]))
-            self.length = max(self.length, fabs(trial._value[i] - self.point._value[i]) * self.kkt.scaling._primal[i])
-        for i in range(self.n, self.size):
-            self.swing = max(self.swing, fabs(trial._lam[i] - self.point._lam[i]) * self.kkt.scaling._dual[i])
+        cdef Target t = self.target
+        cdef const side_t* side = &self.side[0]
+        cdef double* x = &trial._value[0]
+        cdef double* lam = &trial._lam[0]
+        cdef double* step = &self.rhs[0]
+        cdef Py_ssize_t i, k
+        for i in range(t.n):
+            if side[i] == INACTIVE:
+                x[i], lam[i] = min(max(target_value(&t, i), t.lower[i]), t.upper[i]), 0
+            else:
+                x[i], lam[i] = bound(&t, i, side[i]), target_multiplier(&t, i)
+            step[i] = x[i] - t.value[i]
+        for i in range(t.n, self.size):
+            lam[i] = 0 if side[i] == INACTIVE else target_multiplier(&t, i)
+        for k in range(self.movable_count):
+            i = self.movable[k]
+            if side[i] * lam[i] < 0 and self.flips[i] <= MAX_FLIPS:
+                lam[i] = 0
+        for i in range(t.n, self.size):
+            step[i] = lam[i] - t.lam[i]
+        self.length = largest_product(step, &self.kkt.scaling._primal[0], 0, t.n)
+        self.swing = largest_product(step, &self.kkt.scaling._dual[0], t.n, self.size)
         if self.kkt.is_forceless(self.point):
             memset(&trial._lam[0], 0, self.size * sizeof(double))
         memcpy(&trial._side[0], &self.side[0], self.size)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._core.halt import evaluation_error, stalled
 from .._core.inputs import Vector
-from .._core.sides import INACTIVE, held_at
+from .._core.sides import LOWER, UPPER
 from .._core.workspace import Workspace
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
@@ -26,7 +26,8 @@ class RealTime:
         self._prepared: tuple[int, ...] | None = None  # the counts after `prepare`: any later work outdates its factor
         self._expected: Vector | None = None  # (∇L, g) at `start`, as `prepare` found them
         self._measured = False  # whether `feedback` has evaluated `start` again since
-        self._moved_by_p: NDArray[np.bool_] | None = None  # the entries of (∇L, g) in which the two have ever differed
+        self._moved_by_p = np.zeros(ws.n + ws.m, bool)  # the entries of (∇L, g) in which the two have ever differed,
+        self._moved: list[NDArray[np.intp]] | None = None  # and their indices: of the variables, and of the rows
 
     def discard(self) -> None:
         self._prepared = None
@@ -35,8 +36,8 @@ class RealTime:
         self._learn()
         self._linearize(held, instance)
         self._expected = self._equations()
-        if self.ws.kkt.factored and self._moved_by_p is not None:
-            self._rehearse(self._moved_by_p)
+        if self.ws.kkt.factored and self._moved is not None:
+            self._rehearse(*self._moved)
         self._prepared = self.ws.counts()
 
     def feedback(self, held: Point, instance: Instance) -> str:
@@ -77,17 +78,16 @@ class RealTime:
         if ws.linearize(start):
             ws.regularization.factorize(start.side)
 
-    def _rehearse(self, moved_by_p: NDArray[np.bool_]) -> None:
+    def _rehearse(self, variables: NDArray[np.intp], rows: NDArray[np.intp]) -> None:
         """Solves the QP as if the measurement will be what the held point expects, and keeps only its working set.
 
         Most changes of the active set come from the shift, and this takes them out of the feedback.
         """
-        ws, start, n = self.ws, self.start, self.start.n
-        instance = start.instance
-        satisfied = np.where(start.side == INACTIVE, start.value.clip(instance.lower, instance.upper),
-                             held_at(start, start.side))
-        np.copyto(start.g, satisfied[n:], where=moved_by_p[n:])
-        np.copyto(start.residual, -start.lam_x, where=moved_by_p[:n])
+        ws, start = self.ws, self.start
+        side, lower, upper = start.side[rows], start.instance.lower[rows], start.instance.upper[rows]
+        lowest, highest = np.where(side == UPPER, upper, lower), np.where(side == LOWER, lower, upper)
+        start.value[rows] = np.minimum(np.maximum(start.value[rows], lowest), highest)
+        start.residual[variables] = -start.lam[variables]
         if ws.qp.solve(start, self.trial, 0) == Outcome.SOLVED:
             start.side[:] = self.trial.side
         else:
@@ -97,8 +97,10 @@ class RealTime:
     def _learn(self) -> None:
         """Notes what the last measurement changed. It waits until now to keep out of the feedback's way."""
         if self._measured:
-            moved = self._equations() != self._expected
-            self._moved_by_p = moved if self._moved_by_p is None else moved | self._moved_by_p
+            self._moved_by_p |= self._equations() != self._expected
+            moved = self._moved_by_p.nonzero()[0]
+            first_row = moved.searchsorted(self.ws.n)
+            self._moved = [moved[:first_row], moved[first_row:]]
         self._measured = False
 
     def _equations(self) -> Vector:
