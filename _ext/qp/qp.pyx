@@ -241,7 +241,7 @@ cdef class QP:
                 self.polled = self.kkt.work
                 with gil:
                     self.poll()
-                    if self.report is not None:
+                    if self.report is not None and self.wrong:
                         self.report(self.changes - self.first_changes, self.wrong)
             if not self.kkt.is_convex():
                 if not self.regularization.make_convex(self.max_shift):

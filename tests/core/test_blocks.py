@@ -1,5 +1,7 @@
 """Where many entries change sides in one QP, they change in blocks, and pivots take over where blocks fail."""
 
+import re
+
 import casadi as ca
 import numpy as np
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from scipy.optimize import isotonic_regression
 
 import psqp_fast as ps
 from benchmarks.workloads.fields import heat
+from psqp_fast._core import monitor
 from psqp_fast._ext.point import Instance
 from psqp_fast._ext.qp import QP, Outcome
 
@@ -86,3 +89,13 @@ def test_a_long_qp_reports_its_progress():
     assert qp.solve(point, ws.new_point(), 0) == Outcome.SOLVED
     changes, wrong = np.transpose(reports)
     assert (np.diff(changes) >= 0).all() and 0 < changes[-1] <= qp.changes and wrong.max() > 10 * wrong[-1]
+
+
+def test_verbose_shows_that_progress(monkeypatch, capsys):
+    monkeypatch.setattr(monitor, "LONG_SILENCE", 0)
+    work = heat(90)
+    solver = ps.Solver(ps.from_casadi(work.nlp, **work.bounds), verbose=True)
+    assert solver.solve(work.params[0]).success
+    capsys.readouterr()
+    assert solver.solve(work.params[5]).success
+    assert re.search(r"in the QP: [1-9][\d,]* changes .* [1-9][\d,]* wrong signs", capsys.readouterr().out)
