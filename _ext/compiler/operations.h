@@ -30,7 +30,7 @@
 
 // Instructions only. SINCOS writes the sine to `out` and the cosine to register c. The others move lanes between
 // register `out` and array a: at position b for all lanes, from position b on, or through the next index map.
-// ADD_DOT is ADD_TO_SAME for the product of registers `out` and c.
+// With d set, they subtract. ADD_DOT is ADD_TO_SAME for the product of registers `out` and c.
 // COMBINE writes the sum of the a TERMs that follow it: each is register `out` times the double that fills c and d.
 #define OTHER_INSTRUCTIONS(X)                                   \
     X(SINCOS, ) X(LOAD_SAME, ) X(LOAD_RANGE, ) X(LOAD_MAPPED, ) \

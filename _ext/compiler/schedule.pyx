@@ -87,10 +87,14 @@ cdef class Steps:
         return step
 
     cdef Step store(self, int v, int position, bint summed) except *:
+        """It takes in the node's sign."""
+        cdef double sign = -1 if self.graph.nodes[v].op == OP_NEG else 1
+        if sign < 0:
+            v = self.graph.nodes[v].a
         cdef Node node = self.graph.nodes[v]
-        cdef Step step = (self.new_step(OP_ADD_DOT, -1, node.a, node.b) if summed and self.fusible[v]
+        cdef Step step = (self.new_step(OP_ADD_DOT, -1, node.a, node.b) if summed and self.fusible[v] and sign > 0
                           else self.new_step(OP_ADD_TO_MAPPED, -1, v))
-        step.subject = position
+        step.subject, self.operands[step.first].factor = position, sign
         return step
 
     cdef Step step_for(self, int v) except *:
@@ -228,7 +232,8 @@ cdef class Steps:
                 memcpy(halves, &self.operands[q].factor, sizeof(double))
                 code.push_back(Instruction(OP_TERM, held[self.operands[q].node], 0, 0, halves[0], halves[1]))
         elif step.subject >= 0:
-            code.push_back(Instruction(step.op, out, 0, step.subject, read[1], 0))
+            code.push_back(Instruction(step.op, out, 0, step.subject, read[1],
+                                       count > 0 and self.operands[step.first].factor < 0))
         else:
             code.push_back(Instruction(step.op, out, read[0], read[1],
                                        held[step.results[1]] if step.op == OP_SINCOS else read[2], read[3]))

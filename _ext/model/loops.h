@@ -112,6 +112,7 @@ template <int step>
 INLINE void run_move(const Instruction& in, double* out, double* array, const int* map, int width, int count) {
     using Pack = typename Packed<step>::Type;
     const int whole = count / step * step;
+    const double sign = in.d ? -1 : 1;
     Pack pack = {};
     int j = 0;
     switch (in.op) {
@@ -130,21 +131,21 @@ INLINE void run_move(const Instruction& in, double* out, double* array, const in
             double rest = 0;
             for (; j < whole; j += step) pack += *(Pack*)(out + j);
             for (; j < count; j++) rest += out[j];
-            array[0] += sum_of<Pack, 1, false>(&pack, &pack) + rest;
+            array[0] += sign * (sum_of<Pack, 1, false>(&pack, &pack) + rest);
             break;
         }
         case OP_ADD_TO_RANGE:
             for (; j < whole; j += step) {
                 std::memcpy(&pack, array + j, sizeof pack);
-                pack += *(Pack*)(out + j);
+                pack += sign * *(Pack*)(out + j);
                 std::memcpy(array + j, &pack, sizeof pack);
             }
-            for (; j < count; j++) array[j] += out[j];
+            for (; j < count; j++) array[j] += sign * out[j];
             break;
         case OP_ADD_TO_MAPPED:
             for (; j + PACK <= count; j += PACK)
-                for (int k = 0; k < PACK; k++) array[map[j + k]] += out[j + k];
-            for (; j < count; j++) array[map[j]] += out[j];
+                for (int k = 0; k < PACK; k++) array[map[j + k]] += sign * out[j + k];
+            for (; j < count; j++) array[map[j]] += sign * out[j];
     }
 }
 
@@ -190,7 +191,7 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                     break;
                 }
                 case OP_ADD_TO_SAME:
-                    if (count == width) arrays[in.a][in.b] += sum_of<Pack, packs, false>(out, out);
+                    if (count == width && !in.d) arrays[in.a][in.b] += sum_of<Pack, packs, false>(out, out);
                     else Target::move(in, (double*)out, arrays[in.a] + in.b, map, width, count);
                     break;
                 case OP_ADD_DOT:
