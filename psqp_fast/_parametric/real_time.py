@@ -71,7 +71,7 @@ class RealTime:
         ws, start = self.ws, self.start
         self._prepared = None
         ws.reset(exact=True)  # no second step will remove what δ leaves of the rows' error
-        start.assign(held)
+        start.x[:], start.lam[:], start.side[:] = held.x, held.lam, held.side  # the rest is evaluated anew
         start.instance = instance
         start.project()
         ws.evaluate(start)
