@@ -196,3 +196,13 @@ def test_a_cold_start_takes_ipopts_way_from_an_initial_condition():
         found = opti.solve()
     assert found.stats()["iterations"]["obj"][:2] == pytest.approx(expected.stats()["iterations"]["obj"][:2], rel=1e-5)
     assert found.value(b) == pytest.approx(expected.value(b), abs=1e-6)
+
+
+def test_no_iterations_return_an_optis_guess_even_outside_its_limits():
+    opti = Library()
+    opti.subject_to(opti.y >= 0.5)
+    opti.set_initial(opti.y, 0.2)
+    opti.solver("ipopt", QUIET, {"max_iter": 0})
+    expected = opti.solve_limited().value(opti.y)
+    with ps.replace_ipopt():
+        assert opti.solve_limited().value(opti.y) == expected == 0.2

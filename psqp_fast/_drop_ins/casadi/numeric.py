@@ -88,7 +88,10 @@ class NumericSolver:
             self._functions = self._bounds = None
         else:
             approximate = settings.ipopt["hessian_approximation"] != "exact"
-            self._functions, self._bounds = oracle.form(settings.sense, None if self._idle else fold, approximate)
+            # With no iterations, a program asks for its guess, which new bounds would move.
+            if self._idle or not (settings.solver["max_iter"] or options.get("detect_simple_bounds")):
+                fold = None
+            self._functions, self._bounds = oracle.form(settings.sense, fold, approximate)
             problem = Problem._of(self._functions, None, None, None, None)
         self._solver = Solver(problem, **settings.solver)
         self._solver._any_p = True
