@@ -53,7 +53,8 @@ class BuildCython(build_ext):
 
 
 sources = {f"psqp_fast._ext.{source.stem}": source.as_posix() for source in sorted(Path("_ext").rglob("*.pyx"))}
-extensions = [Extension(name, [source], include_dirs=[str(STAGED)], define_macros=[("PSQP_PORTABLE", "1")] * PORTABLE)
+extensions = [Extension(name, [source], include_dirs=[str(STAGED)], define_macros=[("PSQP_PORTABLE", "1")] * PORTABLE,
+                        depends=[header.as_posix() for header in Path(source).parent.glob("*.h")])
               for name, source in (sources | {SHARED: "cython_support.c"}).items()]
 if __name__ == "__main__":  # Cython's worker processes may import this file
     setup(ext_modules=extensions, cmdclass={"build_ext": BuildCython},

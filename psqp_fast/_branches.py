@@ -11,7 +11,7 @@ from ._core.halt import Halt, not_a_minimum, path_lost
 from ._core.inputs import Vector, as_count
 from ._core.options import Options
 from ._core.workspace import Workspace
-from ._ext.point import Instance, Point
+from ._ext.point import Point
 from ._methods.corrector import correct
 from ._methods.homotopy import Homotopy
 from ._methods.paper.stabilized import extremes_at, final_step, successors
@@ -39,7 +39,7 @@ def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
     ws = solver._ws
     solver._acquire("branches", SOLUTION)
     try:
-        target, before = Instance(solver._parameter(p), solver._lower, solver._upper), ws.counts()
+        target, before = solver._bounds.at(solver._parameter(p)), ws.counts()
         start = moved(ws, solver._held, target)
         start.project()
         ws.monitor.start(start, "branches")

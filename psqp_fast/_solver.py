@@ -3,6 +3,7 @@
 import dataclasses
 import threading
 from functools import cached_property
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ._core.inputs import Vector, as_bounds, as_vector
 from ._core.monitor import Monitor
 from ._core.options import Options
 from ._core.workspace import Workspace
-from ._ext.point import Criterion, Instance, Point, copy_clean
+from ._ext.point import Criterion, Instance, Point, clean_copy
 from ._methods.concessions import AcceptableLevel
 from ._methods.estimated import solve_estimated
 from ._methods.strategy import solve
@@ -55,7 +56,7 @@ class Solver:
         self._ws.secant_functions = CurvatureFunctions(problem._functions, "quasi-newton", approximate=True)
         self._acceptable = None if chosen._acceptable is None else AcceptableLevel(chosen._acceptable)
         self._start, self._held, self._holding = self._ws.new_point(), self._ws.new_point(), NOTHING
-        self._lower, self._upper = problem._lower, problem._upper
+        self._bounds = Instance(np.zeros(0), problem._lower, problem._upper)  # those in force, at no parameter
         self._systems: list[System] = []  # for trace and sensitivity, when not in use
         self._lock = threading.Lock()
 
@@ -68,12 +69,11 @@ class Solver:
         if not self._lock.acquire(False):
             raise RuntimeError(BUSY)
         try:
-            lower, upper = self._lower, self._upper
+            bounds = self._bounds
             if not (lbx is ubx is lbg is ubg is None):
-                lower, upper = as_bounds(self._ws.n, lower, upper, lbx, ubx, lbg, ubg)
-            target = Instance(self._parameter(p), lower, upper)
-            self._load_start(target, x0, lam_x0, lam_g0)
-            self._lower, self._upper = lower, upper
+                bounds = Instance(bounds.p, *as_bounds(self._ws.n, bounds.lower, bounds.upper, lbx, ubx, lbg, ubg))
+            self._load_start(bounds.at(self._parameter(p)), x0, lam_x0, lam_g0)
+            self._bounds = bounds
             given = not (x0 is lam_x0 is lam_g0 is None)
             return self._run(given, warm=self._holding != NOTHING or lam_x0 is not None or lam_g0 is not None)
         finally:
@@ -105,7 +105,7 @@ class Solver:
         """Evaluates and factorizes at the held point, so that the next `feedback` need not."""
         self._acquire("prepare", ITERATE)
         try:
-            self._real_time.prepare(self._held, Instance(self._held.instance.p, self._lower, self._upper))
+            self._real_time.prepare(self._held, self._bounds.at(self._held.instance.p))
         finally:
             self._lock.release()
 
@@ -116,7 +116,7 @@ class Solver:
         """
         self._acquire("feedback", ITERATE)
         try:
-            real_time, target = self._real_time, Instance(self._parameter(p), self._lower, self._upper)
+            real_time, target = self._real_time, self._bounds.at(self._parameter(p))
             before = self._ws.counts()
             self._monitor.start(real_time.start, "feedback")
             try:
@@ -145,7 +145,7 @@ class Solver:
         self._acquire("trace", SOLUTION)
         try:
             held, start = self._held, self._start
-            if not np.array_equal([held.instance.lower, held.instance.upper], [self._lower, self._upper]):
+            if not np.array_equal([held.instance.lower, held.instance.upper], [self._bounds.lower, self._bounds.upper]):
                 raise RuntimeError("the bounds have changed since the held solution was found: call solve first")
             p_end, tol = as_vector("p_end", p_end, held.instance.p.size), check_tolerance(tol)
             system = self._systems.pop() if self._systems else System(self._problem._functions)
@@ -153,7 +153,7 @@ class Solver:
             if path.success:
                 start.instance, start.value[:], start.lam[:], start.side[:] = end.instance, end.value, end.lam, end.side
                 self._ws.reset()
-                self._monitor.deadline = np.inf  # differences poll it
+                self._monitor.deadline = inf  # differences poll it
                 self._ws.evaluate(start)
                 held.assign(start)
             self._systems.append(system)
@@ -182,7 +182,7 @@ class Solver:
             if size:
                 raise ValueError(f"p is missing: this problem has {size} parameters")
             return np.zeros(0)
-        if size is not None and copy_clean(p, clean := np.empty(size)):
+        if size is not None and (clean := clean_copy(p, size)) is not None:
             return clean
         return p if self._any_p else as_vector("p", p, size)
 
@@ -192,10 +192,11 @@ class Solver:
             start.value[:] = start.lam[:] = 0
         elif x0 is None or lam_x0 is None or lam_g0 is None:
             start.assign(self._held)
-        parts = ("x0", x0, start.x), ("lam_x0", lam_x0, start.lam_x), ("lam_g0", lam_g0, start.lam_g)
-        for name, given, part in parts:
-            if given is not None and not copy_clean(given, part):
-                part[:] = as_vector(name, given, len(part), broadcast=True)
+        if not start.take(x0, lam_x0, lam_g0):
+            parts = ("x0", x0, start.x), ("lam_x0", lam_x0, start.lam_x), ("lam_g0", lam_g0, start.lam_g)
+            for name, given, part in parts:
+                if given is not None:
+                    part[:] = as_vector(name, given, len(part), broadcast=True)
         start.instance = target
         start.project()
 
@@ -236,16 +237,16 @@ class Solver:
 
     def _at_target(self, point: Point, late: bool) -> Point:
         """The point, with f, g and the error of the problem that was asked for, not of one along the way."""
-        point, self._monitor.deadline = self._ws.new_point(point), np.inf
+        point, self._monitor.deadline = self._ws.new_point(point), inf
         moved, point.instance = point.instance is not self._start.instance, self._start.instance
         if moved and not (late and self._ws.model.estimates):  # differences would overrun the time limit
             self._ws.evaluate(point)
-        elif moved or point.eta == np.inf:  # its derivatives may be what the time limit cut short
+        elif moved or point.eta == inf:  # its derivatives may be what the time limit cut short
             self._ws.evaluate_values(point)
         return point
 
     def _result(self, point: Point, status: Status, message: str, before: tuple[int, int, int, int]) -> Result:
-        self._monitor.deadline = np.inf
+        self._monitor.deadline = inf
         monitor, (evaluations, hessians, factorizations, changes) = self._monitor, self._ws.counts()
         stats = {"stage": monitor.stage, "iterations": monitor.iterations, "accepted": monitor.accepted,
                  "rejected": monitor.rejected, "evaluations": evaluations - before[0], "hessians": hessians - before[1],
@@ -258,13 +259,13 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         held = self._held
-        return {"problem": self._problem, "bounds": (self._lower, self._upper), "holding": self._holding,
+        return {"problem": self._problem, "bounds": (self._bounds.lower, self._bounds.upper), "holding": self._holding,
                 "options": {field.name: getattr(self._options, field.name) for field in dataclasses.fields(Options)},
                 "held": (held.instance, held.value, held.lam, held.side) if self._holding else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Solver.__init__(self, state["problem"], **state["options"])
-        self._lower, self._upper = state["bounds"]
+        self._bounds = Instance(np.zeros(0), *state["bounds"])
         if state["held"] is not None:
             held, self._holding = self._held, state["holding"]
             held.instance, held.value[:], held.lam[:], held.side[:] = state["held"]

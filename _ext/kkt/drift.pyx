@@ -1,7 +1,7 @@
 """How far K has drifted since it was factorized: whether the old factor is good for a step, and for the inertia."""
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport ceil, fabs, log
 from libc.string cimport memcmp
 
 from .kkt cimport KKT
@@ -56,6 +56,14 @@ cdef class Drift:
                 self.pause = 0 if small else self.next_pause
                 self.next_pause = 0 if small else min(2 * self.pause + 1, LONGEST_PAUSE)
         return small
+
+    def outruns(self, double rate, double reduction, double overhead):
+        """Whether a new factor reaches that reduction of η for less work, with this overhead in each step.
+
+        The old one goes on at about twice the last rate, and a new one at its square.
+        """
+        cdef double steps_saved = ceil(log(reduction) / log(2 * rate)) - ceil(log(reduction) / (2 * log(rate)))
+        return steps_saved * (2 * self.kkt.solve_cost + overhead) > self.kkt.factor_cost + self.kkt.solve_cost
 
     def keeps_inertia(self, Point point not None, int max_solves):
         """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it."""

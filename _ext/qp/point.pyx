@@ -8,8 +8,8 @@ from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_G
 from libc.math cimport INFINITY, fabs, isfinite, pow
 from libc.string cimport memcpy, memset, strcmp
 
-from .columns cimport Plan, column_terms
-from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER
+from .columns cimport Plan, column_terms, largest_size
+from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER, address
 
 import numpy as np
 
@@ -21,7 +21,7 @@ cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat min
 cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
 cdef double DWARFING = 1e4, UNBALANCED = 1e2  # times ∇f
 cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
-cdef object ndarray = np.ndarray
+cdef object ndarray = np.ndarray, empty = np.empty
 
 
 def copy_bounds(Py_ssize_t n, double[::1] lower, double[::1] upper, tuple given, double infinite):
@@ -55,11 +55,9 @@ def copy_bounds(Py_ssize_t n, double[::1] lower, double[::1] upper, tuple given,
     return True
 
 
-def copy_clean(source, double[::1] target):
+cdef bint copy_clean(source, double* target, Py_ssize_t size) except -1:
     """Copies `source` if it is a finite, contiguous float64 vector of the right size. Else False, and no promise."""
     cdef Py_buffer view
-    cdef Py_ssize_t i, size = target.shape[0]
-    cdef double probe = 0
     if type(source) is not ndarray:
         return False
     try:
@@ -68,11 +66,15 @@ def copy_clean(source, double[::1] target):
         return False
     cdef bint clean = view.ndim == 1 and view.shape[0] == size and strcmp(view.format, "d") == 0
     if clean and size:
-        memcpy(&target[0], view.buf, size * sizeof(double))
+        memcpy(target, view.buf, size * sizeof(double))
     PyBuffer_Release(&view)
-    for i in range(size):
-        probe += 0 * target[i]
-    return clean and probe == 0
+    return clean and isfinite(largest_size(target, size))
+
+
+def clean_copy(source, Py_ssize_t size):
+    """A copy of a finite, contiguous float64 vector of that size. None for anything else."""
+    copy = empty(size)
+    return copy if size and copy_clean(source, <double*>address(copy), size) else None
 
 
 @cython.final
@@ -85,6 +87,13 @@ cdef class Instance:
     def __init__(self, p, lower, upper, tilt=None):
         self.p, self.lower, self.upper, self.tilt = p, lower, upper, tilt
         self._p, self._lower, self._upper, self._tilt = p, lower, upper, tilt
+
+    def at(self, p):
+        """The same bounds at another parameter, without a tilt."""
+        cdef Instance other = Instance.__new__(Instance)
+        other.p, other.lower, other.upper = p, self.lower, self.upper
+        other._p, other._lower, other._upper, other._tilt = p, self._lower, self._upper, None
+        return other
 
     def __reduce__(self):
         return Instance, (self.p, self.lower, self.upper, self.tilt)
@@ -149,6 +158,12 @@ cdef class Point:
             memcpy(&self._gradient[0], &other._gradient[0], self.n * sizeof(double))
             memcpy(&self._residual[0], &other._residual[0], self.n * sizeof(double))
             memcpy(&self.magnitude[0], &other.magnitude[0], self.n * sizeof(double))
+
+    def take(self, x, lam_x, lam_g):
+        """Copies each that is not None. False, and no promise, unless all are finite float64 vectors of their size."""
+        return ((x is None or copy_clean(x, &self._value[0], self.n))
+                and (lam_x is None or copy_clean(lam_x, &self._lam[0], self.n))
+                and (lam_g is None or copy_clean(lam_g, &self._lam[0] + self.n, self.m)))
 
     def project(self):
         """Moves x into its bounds."""
@@ -287,17 +302,20 @@ cdef class Point:
             return (self._value[i] - self.instance._lower[i]) * self.scaling._primal[i]
         return (self.instance._upper[i] - self._value[i]) * self.scaling._primal[i]
 
+    cdef side_t holding(self, Py_ssize_t i, double least) noexcept nogil:
+        """The side that a multiplier names, if it outweighs that slack and `least`."""
+        cdef side_t side = UPPER if self._lam[i] > 0 else LOWER
+        return side if fabs(self._lam[i]) * self.scaling._dual[i] > max(least, self.slack(i, side)) else INACTIVE
+
     def guess_working_set(self):
         """Holds each entry whose multiplier outweighs its slack: an interior-point solver leaves neither at zero."""
+        cdef const double* lower = &self.instance._lower[0]
+        cdef const double* upper = &self.instance._upper[0]
+        cdef const double* lam = &self._lam[0]
+        cdef side_t* side = &self._side[0]
         cdef Py_ssize_t i
-        cdef side_t side
         for i in range(self.n + self.m):
-            side = UPPER if self._lam[i] > 0 else LOWER
-            if self.instance._lower[i] == self.instance._upper[i]:
-                side = EQUAL
-            elif self._lam[i] == 0 or fabs(self._lam[i]) * self.scaling._dual[i] < self.slack(i, side):
-                side = INACTIVE
-            self._side[i] = side
+            side[i] = EQUAL if lower[i] == upper[i] else INACTIVE if lam[i] == 0 else self.holding(i, 0)
 
     cpdef double largest_multiplier(self) noexcept nogil:
         """Scaled, or η if that is larger."""
@@ -372,15 +390,13 @@ cdef class Point:
 
     def strongly_active(self, double gamma, double floor=0):
         """Estimate (3.3): the side of each entry whose multiplier is above η^γ and `floor`, and above its slack."""
-        sides = np.zeros(self.n + self.m, np.int8)
-        cdef side_t[::1] out = sides
+        sides = self.side.copy()
+        cdef side_t* out = <side_t*>address(sides)
+        cdef const double* lower = &self.instance._lower[0]
+        cdef const double* upper = &self.instance._upper[0]
+        cdef const double* lam = &self._lam[0]
         cdef double least = max(pow(self.eta, gamma), floor)
         cdef Py_ssize_t i
-        cdef side_t side
         for i in range(self.n + self.m):
-            side = UPPER if self._lam[i] > 0 else LOWER
-            if self.instance._lower[i] == self.instance._upper[i]:
-                out[i] = EQUAL
-            elif fabs(self._lam[i]) * self.scaling._dual[i] > max(least, self.slack(i, side)):
-                out[i] = side
+            out[i] = EQUAL if lower[i] == upper[i] else INACTIVE if lam[i] == 0 else self.holding(i, least)
         return sides

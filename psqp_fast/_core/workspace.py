@@ -1,6 +1,7 @@
 """One solver's model, scaling, KKT system and QP, kept on the same pattern."""
 
 import functools
+from math import inf
 from time import perf_counter
 
 import numpy as np
@@ -77,17 +78,17 @@ class Workspace:
 
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
-        self.evaluations += 1
+        self.evaluations, model = self.evaluations + 1, self.model
         if point.instance.lower is not self._lower:  # the two arrays of bounds are only ever replaced together
             self._lower = point.instance.lower
             self.model.confine(self._lower[:self.n], point.instance.upper[:self.n])
         while True:
             began = perf_counter()
             try:
-                point.evaluate(self.model)
-                if point.eta == np.inf:
-                    mend_slopes(point, self.model, self.new_point())
-                if self.model.estimates is None or not self.model.estimates.review(point, self.tol):
+                point.evaluate(model)
+                if point.eta == inf:
+                    mend_slopes(point, model, self.new_point())
+                if model.estimates is None or not model.estimates.review(point, self.tol):
                     return
             except PatternGrew:
                 continue
@@ -103,18 +104,23 @@ class Workspace:
     def linearize(self, point: Point, weight: float = 1.0) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
         while True:
-            if point.pattern_version != self.model.pattern_version:
-                self.evaluate(point)
-            if self.kkt.pattern_version != self.model.pattern_version:
-                self._analyse_again()
+            if not point.pattern_version == self.model.pattern_version == self.kkt.pattern_version:
+                self._catch_up(point)
             began = perf_counter()
             try:
                 return self.kkt.load(point, weight) or (
-                    point.eta < np.inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
+                    point.eta < inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
             except PatternGrew:
                 continue
             finally:
                 self.monitor.hessian_seconds += perf_counter() - began
+
+    def _catch_up(self, point: Point) -> None:
+        """With a pattern that has grown."""
+        if point.pattern_version != self.model.pattern_version:
+            self.evaluate(point)
+        if self.kkt.pattern_version != self.model.pattern_version:
+            self._analyse_again()
 
     def factor_stands_for(self, point: Point, max_solves: int) -> bool:
         """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
@@ -151,7 +157,7 @@ class Workspace:
     def reset(self, exact: bool = False) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization, whose `exact` this is."""
         self.regularization.reset(exact)
-        self.qp.work_limit = np.inf
+        self.qp.work_limit = inf
         for sibling in self.siblings:
             sibling.reset()
 

@@ -80,7 +80,8 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
         if outcome is PART_WAY:
             reach *= REACH_GROWTH
         needed = min(goal / (after or goal), tol / (trial.error or tol), 0.5)
-        fresh = _needs_new_factor(ws, after / (before or 1), needed)
+        rate = after / (before or 1)  # an approximation of H improves with each step, so it is never worth keeping
+        fresh = rate > 0 and (rate >= SLOWEST_REUSE or ws.approximate or ws.drift.outruns(rate, needed, STEP_OVERHEAD))
         point, trial, spare = trial, spare, trial
     best = guard.finish(ws, point)
     return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None
@@ -141,15 +142,3 @@ def solve_qp(ws: Workspace, point: Point, trial: Point, reach: float) -> Outcome
         outcome = ws.qp.solve(point, trial, MAX_SHIFT, None, False, reach)
         ws.regularization.hold_firm()
     return outcome
-
-
-def _needs_new_factor(ws: Workspace, rate: float, reduction: float) -> bool:
-    """Whether a new factor reaches the reduction for less work.
-
-    The old one goes on at about twice the last rate, and a new one at its square.
-    """
-    if not 0 < rate < SLOWEST_REUSE or ws.approximate:  # an approximation improves with each step
-        return rate > 0
-    kkt, needed = ws.kkt, math.log(reduction)
-    steps_saved = math.ceil(needed / math.log(2 * rate)) - math.ceil(needed / (2 * math.log(rate)))
-    return steps_saved * (2 * kkt.solve_cost + STEP_OVERHEAD) > kkt.factor_cost + kkt.solve_cost

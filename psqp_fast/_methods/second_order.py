@@ -1,5 +1,7 @@
 """Tells a minimum from a saddle by inertia, and finds the way down from a saddle."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,7 +26,7 @@ MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot
 def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
     """None if the KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease there."""
     kkt = ws.kkt
-    strong = point.strongly_active(np.inf, WEAK)
+    strong = point.strongly_active(math.inf, WEAK)
     if ws.approximate:
         ws.linearize(point)
         return _search_faces(ws, point, strong)
@@ -39,7 +41,7 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
         return None
 
     usual, uncertain = ws.kkt.factor_delta, VALLEY * min(point.eta, ws.tol)
-    strong = point.strongly_active(np.inf, min(WEAK, max(WEAK * ws.length_unit(point), uncertain)))
+    strong = point.strongly_active(math.inf, min(WEAK, max(WEAK * ws.length_unit(point), uncertain)))
     if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (usual, TIGHT, FIRM_DELTA)):
         return None
     found = _search_faces(ws, point, strong)
