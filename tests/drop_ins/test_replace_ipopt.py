@@ -202,7 +202,7 @@ def test_no_iterations_return_an_optis_guess_even_outside_its_limits():
     opti = Library()
     opti.subject_to(opti.y >= 0.5)
     opti.set_initial(opti.y, 0.2)
-    opti.solver("ipopt", QUIET, {"max_iter": 0})
+    opti.solver("ipopt", QUIET | {"ipopt.max_iter": 0})
     expected = opti.solve_limited().value(opti.y)
     with ps.replace_ipopt():
         assert opti.solve_limited().value(opti.y) == expected == 0.2
