@@ -205,10 +205,10 @@ cdef class KKT:
         return True
 
     cpdef bint is_forceless(self, Point point) noexcept nogil:
-        """Whether ∇L and H are zero, as in a system of equations. A step's multipliers are then only ρ's own."""
+        """Whether ∇f, ∇L and H are zero, as in a system of equations. A step's multipliers are then only ρ's own."""
         cdef Py_ssize_t k
         for k in range(self.n):
-            if point._residual[k] != 0:
+            if point._residual[k] != 0 or point._gradient[k] != 0:
                 return False
         return largest_size(&self._entries[0], self.hess_nnz) == 0 and self.rank == 0
 

@@ -95,3 +95,9 @@ def test_a_small_cold_start_picks_the_same_of_many_minima_in_any_units():
         problem = ps.from_casadi({"x": x, "f": (a - b) ** 2, "g": ca.vertcat(a + b, a + c)}, lbg=1, ubg=np.inf)
         found.append(ps.Solver(problem).solve(x0=[1, 2, 1] / unit).x * unit)
     assert np.abs(found[0] - found[1]).max() < 1e-12
+
+
+def test_a_linear_program_keeps_multipliers_that_are_exact():
+    x = ca.SX.sym("x")
+    result = ps.Solver(ps.from_casadi({"x": x, "f": x, "g": -x}, lbg=-2, ubg=3)).solve()
+    assert np.abs([result.x[0] + 3, result.lam_g[0] - 1]).max() < 1e-13
