@@ -36,6 +36,7 @@ cdef double FREE = 1e3  # multiplications: beside the driver's work such a solve
 cdef int SHORT_STAY = 4, LONG_STAY = 32  # factorizations in twice the precision, before the plain one is tried again
 cdef double PATIENT = 2  # their work: what the plain one may waste before they take over
 cdef double SLOWER = 3  # they take at least this many times its work
+cdef double CHEAP = 5e4  # multiplications: such a factor costs less than the driver's work, in either precision
 cdef double SHIFT_GROWTH = 4  # near the last shift that served, and its square far above that
 cdef double FIRST_BARRIER_SHIFT = 1e-4, LEAST_BARRIER_SHIFT = 1e-20, LAST_BARRIER_SHIFT = 1e40  # Wächter and Biegler's
 
@@ -118,6 +119,8 @@ cdef class Regularization:
 
     cdef int decompose(self) except -1 nogil:
         """Factorizes on the floors, and returns whether the factor is convex."""
+        if self.rho < min(self.rho_floor, RHO / LOOSENING) and self.precise == 0 and self.kkt.plain.factor_cost < CHEAP:
+            self.precise = LONG_STAY  # the floor would hide curvature that so small a ρ is meant to let through
         cdef bint plain = self.precise <= 0
         if plain != (self.kkt.factor is self.kkt.plain):
             with gil:

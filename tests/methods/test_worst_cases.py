@@ -21,7 +21,7 @@ def assert_solved(result, iterations):
     assert result.stats["iterations"] <= iterations
 
 
-@pytest.mark.parametrize("n", [50, 80])
+@pytest.mark.parametrize("n", [50, 80, 130])
 def test_rounding_in_the_factor_is_not_taken_for_curvature(n):
     """A rocket in kilograms and newtons."""
     xs, u = ca.SX.sym("x", 3, n), ca.SX.sym("u", 1, n - 1)
@@ -31,7 +31,7 @@ def test_rounding_in_the_factor_is_not_taken_for_curvature(n):
     nlp = {"x": ca.veccat(xs, u), "f": xs[2, 0] - xs[2, -1], "g": g}
     given = {"x0": [0, 0, 1e5] * n + [0] * (n - 1), "lbx": [-inf] * (3 * n) + [0] * (n - 1), "lbg": 0, "ubg": 0}
     result = ps.Solver(ps.from_casadi(nlp)).solve(**given)
-    assert_solved(result, 300)
+    assert_solved(result, 60)
     assert result.f == pytest.approx(float(ipopt(nlp, **given)["f"]), rel=1e-6)
 
 
