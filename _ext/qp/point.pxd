@@ -35,5 +35,8 @@ cdef class Point:
     cpdef double largest_multiplier(self) noexcept nogil
     cdef void sum_terms(self) noexcept nogil
     cdef void find_errors(self) noexcept nogil
+    cdef double weigh_stationarity(self, double steepest) noexcept nogil
+    cdef double weigh_bounds(self, double steepest) noexcept nogil
+    cdef void weigh_sums(self, double steepest, double gap) noexcept nogil
     cdef side_t holding(self, Py_ssize_t i, double least) noexcept nogil
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil

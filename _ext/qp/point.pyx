@@ -239,62 +239,87 @@ cdef class Point:
         """
         cdef const double* lower = &self.instance._lower[0]
         cdef const double* upper = &self.instance._upper[0]
-        cdef const double* primal = &self.scaling._primal[0]
-        cdef const double* dual = &self.scaling._dual[0]
-        cdef double steepest = 1, extent = 0, largest = 0, error = 0, eta = 0, violation = 0, probe = 0 * self.f
-        cdef double grain = self.criterion.grain, theta = 0, gap = 0, gap_terms = 0, off = 0, stiffness
-        cdef double scale, stationarity, beyond, slack, lam, value, coarse, unit = self.criterion.violation
-        cdef double least_unit = min(1.0, self.criterion.stationarity), eta_unit = self.criterion.eta, loose
-        cdef const double* curved = &self.scaling.curvature_terms[0]
-        cdef Py_ssize_t i
+        cdef double steepest = 1, extent = 0, gap, probe = 0 * self.f
+        cdef Py_ssize_t i, size = self.n + self.m
         for i in range(self.n):
             if lower[i] < upper[i]:
                 steepest = max(steepest, fabs(self._gradient[i]))
-                extent = max(extent, fabs(self._value[i]) * primal[i])
-        cdef bint huge = grain * ROW_LENGTH * extent > min(unit * self.scaling.least_row_weight, SCALED_ROWS)
+                extent = max(extent, fabs(self._value[i]) * self.scaling._primal[i])
+        self.scaling_version, self.extent, self.error, self.eta = self.scaling.version, extent, 0, 0
+        probe += 0 * (largest_size(&self._value[0], size) + largest_size(&self._lam[0], size))
+        probe += 0 * largest_size(&self._residual[0], self.n)  # NaN for any NaN or Inf, which max() would drop
+        gap = self.weigh_stationarity(steepest)
+        gap += self.weigh_bounds(steepest)
+        if probe != 0 or not isfinite(self.eta):
+            self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
+        elif max(gap / (SUMMED * max(1.0, fabs(self.f))),
+                 CANCELLATION * largest_size(&self.magnitude[0], self.n)) > self.error:
+            self.weigh_sums(steepest, gap)
+
+    cdef double weigh_stationarity(self, double steepest) noexcept nogil:
+        """Raises `error` and `eta` by the entries of ∇L, and returns the error in f that they leave open."""
+        cdef const double* dual = &self.scaling._dual[0]
+        cdef double least_unit = min(1.0, self.criterion.stationarity), eta_unit = self.criterion.eta
+        cdef double stiffness = self.extent / self.scaling.cost  # times `primal`: about the size of H x
+        cdef double error = self.error, eta = self.eta, gap = 0, stationarity, scale
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            stationarity = fabs(self._residual[i] + self._lam[i])
+            eta = max(eta, stationarity * dual[i])
+            if self.instance._lower[i] < self.instance._upper[i]:
+                gap += stationarity * fabs(self._value[i])
+            if stationarity > error * least_unit or stationarity * dual[i] > error * eta_unit:
+                scale = min(max(1.0, self.magnitude[i], GRAIN * stiffness * self.scaling._primal[i]), steepest,
+                            self.criterion.stationarity, eta_unit / dual[i])
+                error = max(error, stationarity / max(scale, self.criterion.grain * self.scaling.curvature_terms[i]))
+        self.error, self.eta = error, eta
+        return gap
+
+    cdef double weigh_bounds(self, double steepest) noexcept nogil:
+        """The same by violations and by multipliers with slack. It also finds the measures of infeasibility."""
+        cdef const double* primal = &self.scaling._primal[0]
+        cdef double grain = self.criterion.grain, unit = self.criterion.violation, eta_unit = self.criterion.eta
+        cdef double error = self.error, eta = self.eta, violation = 0, theta = 0, off = 0, gap = 0
+        cdef double least_unit = min(1.0, self.criterion.complementarity), lam, value, beyond, loose, coarse, scale
+        cdef double slack
+        cdef double[2] slacks
+        cdef Py_ssize_t i
+        cdef bint huge = grain * ROW_LENGTH * self.extent > min(unit * self.scaling.least_row_weight, SCALED_ROWS)
         if huge:
             self.sum_terms()
-        stiffness = extent / self.scaling.cost  # times `primal`: about the size of H x
         for i in range(self.n + self.m):
-            lam, value = self._lam[i], self._value[i]
-            probe += 0 * (lam + value)  # turns NaN for any NaN or Inf, which max() would drop
-            beyond = max(lower[i] - value, value - upper[i])
-            if i < self.n:
-                stationarity = fabs(self._residual[i] + lam)
-                probe += 0 * stationarity
-                eta = max(eta, stationarity * dual[i])
-                if lower[i] < upper[i]:
-                    largest, gap = max(largest, self.magnitude[i]), gap + stationarity * fabs(value)
-                    gap_terms += (self.magnitude[i] + curved[i]) * fabs(value)
-                if stationarity > error * least_unit or stationarity * dual[i] > error * eta_unit:
-                    scale = min(max(1.0, self.magnitude[i], GRAIN * stiffness * primal[i]), steepest,
-                                self.criterion.stationarity, eta_unit / dual[i])
-                    error = max(error, stationarity / max(scale, grain * curved[i]))
+            value, lam = self._value[i], fabs(self._lam[i])
+            slacks[0], slacks[1] = value - self.instance._lower[i], self.instance._upper[i] - value
+            beyond = -min(slacks[0], slacks[1])
             if lam == 0 and beyond <= 0:
                 continue
-            slack = upper[i] - value if lam > 0 else value - lower[i]
-            loose = min(slack * primal[i], fabs(lam) * dual[i])
-            eta = max(eta, beyond * primal[i], loose)
-            gap += fabs(lam) * min(fabs(slack), 1 + fabs(value))
+            slack, beyond = slacks[self._lam[i] > 0], max(beyond, 0.0)
+            loose = min(slack * primal[i], lam * self.scaling._dual[i])
+            eta, violation = max(eta, max(beyond * primal[i], loose)), max(violation, beyond)
+            theta, gap = theta + beyond * primal[i], gap + lam * min(fabs(slack), 1 + fabs(value))
+            slack = lam * min(slack, 1.0)
+            if not ((beyond > off * unit) | (beyond * primal[i] > off * SCALED_ROWS) | (loose > error * eta_unit)
+                    | (slack > error * least_unit)):
+                continue
             coarse = grain * (fabs(value) + (self.terms[i] if huge else 0))
-            if beyond > 0:
-                violation, theta = max(violation, beyond), theta + beyond * primal[i]
-                if beyond > off * unit or beyond * primal[i] > off * SCALED_ROWS:
-                    off = max(off, beyond / max(min(unit, SCALED_ROWS / primal[i]), coarse))
-            if loose > error * eta_unit:
-                error = max(error, loose / max(eta_unit, coarse * primal[i]))
-            slack = fabs(lam) * min(slack, 1.0)
+            off = max(off, beyond / max(min(unit, SCALED_ROWS / primal[i]), coarse))
             scale = min(max(1.0, self.magnitude[i]), steepest) if i < self.n else steepest
-            scale = max(min(scale, self.criterion.complementarity), coarse * fabs(lam))
-            if slack > error * scale:
-                error = slack / scale
-        self.scaling_version, self.extent = self.scaling.version, extent
-        if probe == 0 and isfinite(eta):
-            self.violation, self.infeasibility, self.eta, self.theta = violation, off, eta, theta
-            self.error = max(error, off, CANCELLATION * largest / steepest,
-                             gap / max(SUMMED * max(1.0, fabs(self.f)), 0.1 * grain * gap_terms))
-        else:
-            self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
+            error = max(error, loose / max(eta_unit, coarse * primal[i]),
+                        slack / max(min(scale, self.criterion.complementarity), coarse * lam))
+        self.violation, self.infeasibility, self.theta = violation, off, theta
+        self.error, self.eta = max(error, off), eta
+        return gap
+
+    cdef void weigh_sums(self, double steepest, double gap) noexcept nogil:
+        """Raises `error` by the error in f that all residuals leave open, and by what the terms of ∇L can hide."""
+        cdef double largest = 0, terms = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            if self.instance._lower[i] < self.instance._upper[i]:
+                largest = max(largest, self.magnitude[i])
+                terms += (self.magnitude[i] + self.scaling.curvature_terms[i]) * fabs(self._value[i])
+        self.error = max(self.error, CANCELLATION * largest / steepest,
+                         gap / max(SUMMED * max(1.0, fabs(self.f)), 0.1 * self.criterion.grain * terms))
 
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil:
         """The scaled distance to one bound: negative beyond it."""
