@@ -5,7 +5,7 @@
 The ways take turns, and each step counts with its least time. Only the call that solves is timed.
 """
 
-import sys
+import argparse
 from collections.abc import Callable
 from time import perf_counter
 
@@ -57,7 +57,7 @@ WAYS = {"Solver": native, "nlpsol": through_nlpsol, "Opti": through_opti,
         "Opti, stage by stage": lambda work, x0: through_opti(work, x0, 41)}
 
 
-def main(rounds: int = 5) -> None:
+def main(rounds: int) -> None:
     work = cartpole()
     x0 = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(work.params[0], work.x0).x
     seconds = np.zeros((rounds, len(WAYS), len(work.params) - 1))
@@ -73,4 +73,6 @@ def main(rounds: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rounds", nargs="?", type=int, default=5)
+    main(parser.parse_args().rounds)

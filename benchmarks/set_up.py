@@ -6,6 +6,7 @@
 CasADi alone, so it includes loading each solver. Times are CPU milliseconds, the least of all rounds.
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -65,7 +66,7 @@ def pay_afresh(solver: str, model: str) -> tuple[float, float]:
     return json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
 
 
-def main(rounds: int = 30) -> None:
+def main(rounds: int) -> None:
     print(f"{'':24}{'set-up':^26}{'with the first solve':^26}")
     print(f"{'':24}" + f"{'Ipopt':>8}{'psqp_fast':>11}{'ratio':>7}" * 2)
     cases = [("later", pay, model, rounds) for model in MODELS] + [("fresh", pay_afresh, "hs71", 1 + rounds // 10)]
@@ -76,4 +77,6 @@ def main(rounds: int = 30) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rounds", nargs="?", type=int, default=30)
+    main(parser.parse_args().rounds)

@@ -26,33 +26,41 @@ cdef int UNIT_SWEEPS = 10  # at most, with all entries, and again without those 
 cdef double AT_REST = 0.02  # the change of a unit's logarithm in a sweep that ends them
 
 cdef struct Term:  # the logarithm of an entry's size
-    index_t row, column
-    double logarithm
+    index_t row
+    float logarithm
 
 
 cdef inline bint tells_units(Entries* k, Py_ssize_t q) noexcept nogil:
     return k.values[q] != 0 and (q >= k.hess_nnz or k.rows[q] == k.columns[q])
 
 
-cdef double balance(const Term* terms, Py_ssize_t count, double* level, Py_ssize_t size, bint rows,
-                    double cutoff) noexcept nogil:
-    """Moves the logarithmic weights of the rows, or of the columns, so that their entries' mean logarithm is 0.
+cdef double balance(const Term* terms, const Py_ssize_t* starts, Py_ssize_t n, Py_ssize_t size, float* level,
+                    float cutoff) noexcept nogil:
+    """Moves the logarithmic weights of the rows, then of the columns, so that their entries' mean logarithm is 0.
 
-    Entries below `cutoff` are left out. Two zeros for each weight follow `level`. Returns the largest move.
+    Entries below `cutoff` are left out. Two zeros for each weight follow `level`. Returns a column's largest move.
     """
-    cdef double* sums = level + size
-    cdef double scaled, move = 0
-    cdef Py_ssize_t i, q
-    for q in range(count):
-        scaled = terms[q].logarithm + level[terms[q].row] + level[terms[q].column]
-        if scaled > cutoff:
-            i = 2 * (terms[q].row if rows else terms[q].column)
-            sums[i] += scaled
-            sums[i + 1] += 1
-    for i in range(size):
-        if sums[2 * i + 1]:
-            scaled = sums[2 * i] / sums[2 * i + 1]
-            level[i], move, sums[2 * i], sums[2 * i + 1] = level[i] - scaled, max(move, fabs(scaled)), 0, 0
+    cdef float* sums = level + size
+    cdef float scaled, total, count, move = 0
+    cdef Py_ssize_t i, j, q
+    for j in range(n):
+        for q in range(starts[j], starts[j + 1]):
+            i = terms[q].row
+            scaled = terms[q].logarithm + level[i] + level[j]
+            if scaled > cutoff:
+                sums[2 * i] += scaled
+                sums[2 * i + 1] += 1
+    for i in range(n, size):
+        level[i] -= sums[2 * i] / max(sums[2 * i + 1], 1)
+        sums[2 * i] = sums[2 * i + 1] = 0
+    for j in range(n):
+        total = count = 0
+        for q in range(starts[j], starts[j + 1]):
+            scaled = terms[q].logarithm + level[terms[q].row] + level[j]
+            if scaled > cutoff:
+                total, count = total + scaled, count + 1
+        scaled = total / max(count, 1)
+        level[j], move = level[j] - scaled, max(move, scaled, -scaled)
     return move
 
 
@@ -63,22 +71,24 @@ cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* un
     their root mean square, or 0 if the user's units are to be trusted.
     """
     cdef Term* terms = <Term*>malloc((k.nnz + 1) * sizeof(Term))
-    cdef double* level = <double*>calloc(3 * (size + 1), sizeof(double))
+    cdef Py_ssize_t* starts = <Py_ssize_t*>calloc(n + 1, sizeof(Py_ssize_t))
+    cdef float* level = <float*>calloc(3 * (size + 1), sizeof(float))
     cdef double centre = 0, spread = 0, furthest = 0, cutoff = -INFINITY
     cdef Py_ssize_t i, q, count = 0
     cdef int _stage, _sweep
     try:
-        if terms == NULL or level == NULL:
+        if terms == NULL or starts == NULL or level == NULL:
             raise MemoryError
-        for q in range(k.nnz):
-            if tells_units(k, q):
-                terms[count] = Term(k.rows[q] if q >= k.hess_nnz else size, k.columns[q],
-                                    log(fabs(k.values[q])) * (1 if q >= k.hess_nnz else 0.5))
-                count += 1
+        for i in range(n):
+            if k.values[k.own[i]] != 0:
+                terms[count], count = Term(size, log(fabs(k.values[k.own[i]])) / 2), count + 1
+            for q in range(k.hess_nnz + k.jacobian.columns[i].begin, k.hess_nnz + k.jacobian.columns[i].end):
+                if k.values[q] != 0:
+                    terms[count], count = Term(k.rows[q], log(fabs(k.values[q]))), count + 1
+            starts[i + 1] = count
         for _stage in range(2):
             for _sweep in range(UNIT_SWEEPS):
-                balance(terms, count, level, size + 1, True, cutoff)
-                if balance(terms, count, level, size + 1, False, cutoff) < AT_REST:
+                if balance(terms, starts, n, size + 1, level, cutoff) < AT_REST:
                     break
             cutoff = -2 * log(TRUSTED)  # what has turned out tiny may be rounding
         for i in range(n):
@@ -88,6 +98,7 @@ cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* un
             spread, furthest = spread + units[i] * units[i] / n, max(furthest, fabs(units[i]))
     finally:
         free(terms)
+        free(starts)
         free(level)
     return sqrt(spread) if furthest > log(TRUSTED) else 0
 

@@ -18,10 +18,35 @@ import numpy as np
 cdef double ROOM = 0.1  # the share of its distance by which a slack may follow its row
 cdef double MULTIPLIER_SPREAD = 1e10  # how far a bound's multiplier may stray from μ / distance
 cdef double ROWS_LEFT = 1e-3, FINEST = 1e-12  # the error of a solve on a coarse factor, relative to the gap; its floor
-cdef double ACCURACY = 1e-7  # asked of a solve
+cdef double ACCURACY = 1e-6  # asked of a solve
 cdef double LARGE_MULTIPLIERS = 100  # scaled: from this mean on, dual errors count relative to it
 cdef double CENTRAL = 10  # the factor by which a product may differ from μ without blocking the next step
 cdef double PRODUCT_RANGE = 1e100  # within which distances are multiplied, so that one logarithm serves many
+
+
+def push_inside(double[::1] values, const double[::1] lower, const double[::1] upper, double push,
+                const double[::1] weight=None):
+    """Moves each value to the nearest that keeps the relative distance `push` from its bounds."""
+    cdef double unit, width
+    cdef Py_ssize_t i
+    for i in range(values.shape[0]):
+        unit, width = 1 if weight is None else 1 / weight[i], upper[i] - lower[i]
+        if lower[i] > -INFINITY:
+            values[i] = max(values[i], lower[i] + push * min(max(unit, fabs(lower[i])), width))
+        if upper[i] < INFINITY:
+            values[i] = min(values[i], upper[i] - push * min(max(unit, fabs(upper[i])), width))
+
+
+def row_slopes(Point point not None):
+    """The largest entry of each row of J, among the variables that are not fixed."""
+    cdef double[::1] slopes = np.zeros(point.m)
+    cdef Py_ssize_t i, j, q
+    for j in range(point.n):
+        if point.instance._lower[j] < point.instance._upper[j]:
+            for q in range(point.columns.plan.columns[j].begin, point.columns.plan.columns[j].end):
+                i = point.columns.plan.rows[q]
+                slopes[i] = max(slopes[i], fabs(point._jacobian[q]))
+    return slopes.base
 
 
 @cython.final
@@ -257,6 +282,7 @@ cdef class Iterate:
             self.there._v[i] = self.here._v[i] + length * step._v[i]
         for i in range(self.n):
             trial._value[i] = min(max(self.there._v[i], trial.instance._lower[i]), trial.instance._upper[i])
+        trial.balanced = True
 
     def arrive(self, Step step not None, double length, Point trial not None):
         """Completes `there`, once `trial` has its f and g.
@@ -297,12 +323,6 @@ cdef class Iterate:
 
     def accept(self, Point trial not None):
         """Makes `there` and the evaluated trial point the iterate, and returns the old point."""
-        cdef bint fixed = False
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            if self._side[j] == EQUAL:
-                trial._lam[j], fixed = -trial._residual[j], True
-        if fixed:
-            trial.find_errors()
+        trial.balanced = False
         self.here, self.there, self.point, trial = self.there, self.here, trial, self.point
         return trial

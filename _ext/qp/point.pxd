@@ -22,6 +22,7 @@ cdef class Point:
     cdef readonly double infeasibility  # the violation's part in `error`
     cdef readonly double extent  # the largest scaled variable
     cdef Criterion criterion
+    cdef bint balanced  # whether evaluations give the fixed variables the multipliers that cancel their ∇L
     cdef readonly long pattern_version
     cdef readonly object value, lam, side, x, g, lam_x, lam_g, gradient, jacobian, residual
     cdef double[::1] _value, _lam, _gradient, _jacobian, _residual, magnitude, terms

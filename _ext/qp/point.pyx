@@ -221,6 +221,9 @@ cdef class Point:
             self.magnitude[j] = fabs(self._gradient[j]) + size
         for j in range(self.n if self.instance._tilt is not None else 0):
             self._residual[j] += self.instance._tilt[j]
+        for j in range(self.n if self.balanced else 0):
+            if self.instance._lower[j] == self.instance._upper[j]:
+                self._lam[j] = -self._residual[j]
 
     cdef void sum_terms(self) noexcept nogil:
         """Of each row: Σ |J x|."""

@@ -7,6 +7,11 @@ from .regularization import Regularization, Verdict
 
 _Vector = NDArray[np.float64]
 
+def push_inside(
+    values: _Vector, lower: _Vector, upper: _Vector, push: float, weight: _Vector | None = None
+) -> None: ...
+def row_slopes(point: Point) -> _Vector: ...
+
 class Step:
     v: _Vector
     y: _Vector

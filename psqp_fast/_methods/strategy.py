@@ -124,18 +124,19 @@ def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
         with np.errstate(all="ignore"):
             method = InteriorPoint(ws, start)
             start = approach_by_penalty(method.barrier, method.mu)
-        return _interior_point(ws, start)
+        return _interior_point(ws, start, known=first.point.violation)
     except Halt as second:
         if isinstance(second, Final) or second.status in (Status.STOPPED, Status.TIME_LIMIT, Status.UNBOUNDED):
             raise
         raise first from None
 
 
-def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, iterations: int = ATTEMPT) -> Point:
+def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, iterations: int = ATTEMPT,
+                    known: float = 0.0) -> Point:
     ws.monitor.stage, ws.monitor.t, before = "interior", 1.0, ws.monitor.iterations
     ws.reset(exact=True)
     with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        point = InteriorPoint(ws, start, first_mu).run(iterations)
+        point = InteriorPoint(ws, start, first_mu).run(iterations, known)
     ws.budget.interior_iterations = ws.monitor.iterations - before
     return point
 

@@ -101,3 +101,24 @@ def test_a_linear_program_keeps_multipliers_that_are_exact():
     x = ca.SX.sym("x")
     result = ps.Solver(ps.from_casadi({"x": x, "f": x, "g": -x}, lbg=-2, ubg=3)).solve()
     assert np.abs([result.x[0] + 3, result.lam_g[0] - 1]).max() < 1e-13
+
+
+def test_twice_the_precision_stands_in_where_a_floor_costs_many_solves():
+    """The line of least squares, under second differences whose singular values lie far below the floor."""
+    t, x = np.linspace(0, 1, 400), ca.SX.sym("x", 400)
+    problem = ps.from_casadi({"x": x, "f": ca.sumsqr(x - t**2), "g": ca.diff(x, 2)}, lbg=0, ubg=0)
+    ws = ps.Solver(problem)._ws
+    point, trial, policy = ws.new_point(), ws.new_point(), ws.regularization
+    point.instance = Instance(np.zeros(0), problem._lower, problem._upper)
+    ws.evaluate(point)
+    assert ws.linearize(point)
+    state = list(policy.suspend())
+    state[2], state[6] = 1e-16, 1e-4  # δ and its floor
+    policy.resume(tuple(state))
+    ws.qp.solve(point, trial, 0, None, True)
+    coarse = ws.kkt.solves
+    assert coarse > 10 and policy.precise > 0
+    ws.kkt.discard_factor()
+    ws.qp.solve(point, trial, 0, None, True)
+    assert ws.kkt.factor_delta == 1e-16 and ws.kkt.solves == coarse + 1
+    assert np.abs(trial.x - np.polyval(np.polyfit(t, t**2, 1), t)).max() < 1e-7

@@ -23,7 +23,7 @@ def assert_solved(result, iterations):
 
 @pytest.mark.parametrize("n", [50, 80, 130])
 def test_rounding_in_the_factor_is_not_taken_for_curvature(n):
-    """A rocket in kilograms and newtons."""
+    """A rocket in kilograms and newtons. It takes hundreds of steps without the factor in twice the precision."""
     xs, u = ca.SX.sym("x", 3, n), ca.SX.sym("u", 1, n - 1)
     h, v, m = ca.vertsplit(xs[:, :-1])
     g = ca.veccat(xs[:, 1:] - ca.vertcat(h + v, v + u / m - 9.81, m - u / 2800), xs[:, 0] - ca.DM([0, 0, 5e5]),
@@ -132,14 +132,6 @@ def test_small_residuals_do_not_add_up_to_an_error_in_f():
     solver = ps.Solver(ps.from_casadi({"x": x, "f": ca.sum1(x), "g": x - x**2 / 4}, lbg=0, ubx=1), tol=1e-5)
     result = solver.solve(x0=0.5)
     assert result.success and abs(result.f) <= 1e-3
-
-
-def test_twice_the_precision_stands_in_where_a_coarse_factor_takes_many_solves():
-    nlp, x0, bounds, p = cops.gasoil(200)
-    solver = ps.Solver(ps.from_casadi(nlp, **bounds), callback=lambda _: precise.append(policy.precise > 0))
-    precise, policy = [], solver._ws.regularization
-    assert_solved(solver.solve(p, x0=x0), 30)
-    assert any(precise) and not all(precise) and solver._ws.kkt.solves <= 8 * len(precise)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,12 +1,11 @@
 """Sets up the barrier problem: g(x) = s with lower < (x, s) < upper, where the s of an equality stays at its bound."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._core.inputs import Vector
 from ..._core.sides import EQUAL, beyond_bounds
 from ..._core.workspace import Workspace
-from ..._ext.interior import Iterate, Step
+from ..._ext.interior import Iterate, Step, push_inside, row_slopes
 from ..._ext.point import Point
 
 LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
@@ -27,13 +26,14 @@ class Barrier(Iterate):
         side = np.where(fixed, EQUAL, has.any(axis=0)).astype(np.int8)
         side[:n] *= fixed[:n]
 
-        weight = np.concatenate([np.ones(n), _row_weights(ws, point, fixed[:n])])
+        weight = np.concatenate([np.ones(n), _row_weights(ws, point)])
         relaxed = (lone & (index >= n)) * ROW_RELAXATION / weight[index]
         super().__init__(point, side, index.astype(np.int32), sign, DAMPING * lone * weight[index], relaxed, weight,
                          objective_scale(ws, point))
         self.ws, self.relaxation, here = ws, relaxed, self.here
         bounds[upper, index] -= mu * sign * relaxed
-        here.v[:n], here.v[n:] = point.x, push_inside(point.g, bounds[0, n:], bounds[1, n:], push, 1 / weight[n:])
+        here.v[:] = point.value
+        push_inside(here.v[n:], bounds[0, n:], bounds[1, n:], push, weight[n:])
         here.distance[:] = np.maximum(sign * (here.v[index] - bounds[upper, index]), LEAST_DISTANCE)
         here.z[:] = weight[index] / self.cost
         self.measure()
@@ -70,20 +70,11 @@ def objective_scale(ws: Workspace, point: Point) -> float:
     return float(_weights(slope, size))
 
 
-def _row_weights(ws: Workspace, point: Point, fixed: NDArray[np.bool_]) -> Vector:
-    slopes = np.zeros(ws.m)
-    np.maximum.at(slopes, ws.model.jac_indices, np.abs(point.jacobian) * ~fixed.repeat(np.diff(ws.model.jac_indptr)))
+def _row_weights(ws: Workspace, point: Point) -> Vector:
+    slopes = row_slopes(point)
     return _weights(slopes, np.maximum(slopes, beyond_bounds(point)[ws.n:]))
 
 
 def _weights(slope: Vector, size: Vector) -> Vector:
     tiny = (size > VANISHED) & (size < TINY)
     return np.where(tiny, 1 / np.maximum(size, VANISHED), LARGEST_GRADIENT / np.maximum(slope, LARGEST_GRADIENT))
-
-
-def push_inside(value: Vector, lower: Vector, upper: Vector, push: float, unit: Vector | float = 1.0) -> Vector:
-    """The nearest values that keep the relative distance `push` from their bounds."""
-    def margin(bound: Vector) -> Vector:
-        return np.where(np.isfinite(bound), push * np.minimum(np.maximum(unit, np.abs(bound)), upper - lower), 0)
-
-    return np.minimum(np.maximum(value, lower + margin(lower)), upper - margin(upper))

@@ -64,9 +64,9 @@ class InteriorPoint:
             point.lam_g[:] = start.lam_g * (barrier.side[ws.n:] != INACTIVE)
             linearize(ws, point)
 
-    def run(self, iterations: int) -> Point:
-        """Returns a KKT point, or raises Halt."""
-        ws, barrier = self.ws, self.barrier
+    def run(self, iterations: int, known: float) -> Point:
+        """Returns a KKT point, or raises Halt. `known` is the violation at which an earlier attempt has ended."""
+        ws, barrier, self.known = self.ws, self.barrier, known
         at_floor, began, early, solution, last = 0, ws.monitor.iterations, ws.budget.polishes_early(), None, iterations
         while True:
             centred, point = self._lower_mu(), barrier.point
@@ -166,7 +166,7 @@ class InteriorPoint:
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
                        REPEATED_DECREASE * self.restored)
-            restore(barrier, goal, search.admits_iterate, self.was_feasible)
+            restore(barrier, goal, search.admits_iterate, self.was_feasible, self.known)
             self.restored = np.inf if self.was_feasible else barrier.here.theta
         if self.progress.idle > PATIENCE or not search.admits_iterate():
             self.setbacks += 1 if self.mu > self.least_mu else SETBACKS + 1

@@ -22,6 +22,7 @@ EASING = 0.2  # of the damping after a whole step; a shortened one raises it in 
 MAX_STEPS = 150  # a restoration that takes more is creeping along a curved valley
 KICKS = 2  # random moves off a saddle or maximum of the violation, such as x = 0 for |x|² = 1
 KICK_SIZE = 0.1
+SAME = 1e-2  # relative, of two violations
 PENALTIES = (1.0, 1e2, 1e4)
 STEPS_PER_PENALTY = 25
 
@@ -77,10 +78,11 @@ class Penalty:
         return 0.0
 
 
-def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasible: bool) -> None:
+def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasible: bool, known: float) -> None:
     """Moves the iterate until its infeasibility is at most `goal` and it is `acceptable()`, or raises Halt.
 
-    `feasible` says that the problem is known to have a feasible point.
+    `feasible` says that the problem is known to have a feasible point, and `known` is a violation at which an
+    earlier attempt has ended. To come to the same one again confirms it.
     """
     ws = barrier.ws
     ws.monitor.stage, stage = "restoration", ws.monitor.stage
@@ -92,9 +94,10 @@ def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasi
             break
         if barrier.point.infeasibility <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
             break
-        if (penalty.newton.convex and not ws.approximate) or kicks == 0:
+        confirmed = abs(barrier.point.violation - known) <= SAME * barrier.point.violation
+        if (penalty.newton.convex and not ws.approximate) or kicks == 0 or confirmed:
             raise no_progress(barrier.point) if feasible else infeasible(barrier.point)
-        kicks -= 1
+        kicks, known = kicks - 1, barrier.point.violation
         _kick(barrier, rng)
     barrier.here.z[:] = np.minimum(multipliers, 1e3 * barrier.weight[barrier.index] / barrier.cost)
     barrier.point.lam[:] = 0

@@ -5,9 +5,10 @@ import numpy as np
 from ..._core.halt import evaluation_error
 from ..._core.sides import EQUAL
 from ..._core.workspace import Workspace
+from ..._ext.interior import push_inside
 from ..._ext.point import Point
 from ..._ext.regularization import TIGHT
-from .barrier import Barrier, push_inside
+from .barrier import Barrier
 
 LARGEST_ESTIMATE = 1e3  # scaled: a larger multiplier comes from nearly dependent rows, and zero is the better guess
 
@@ -18,7 +19,8 @@ def first_point(ws: Workspace, start: Point, push: float) -> Point:
     lower, upper = start.instance.lower[:ws.n], start.instance.upper[:ws.n]
     point.lam[:] = 0
     for share in (push, 1e-4 * push, 0.0):
-        point.x[:] = push_inside(start.x, lower, upper, share)
+        point.x[:] = start.x
+        push_inside(point.x, lower, upper, share)
         ws.evaluate(point)
         if point.eta < np.inf and ws.linearize(point):
             return point
