@@ -4,7 +4,7 @@ They act on the step, so they slow Newton's method but never move its solution. 
 
     the step's own term ρ Δx or δ Δy is what keeps the residual up       that one falls
     rounding in the factor could have turned a sign, or spoils a solve   the factor's own ρ and δ rise: the *floors*
-    the floors take more solves than a factor in twice the precision     that one stands in, and needs no floors
+    the floors cost many solves, or hide curvature in a small factor     one in twice the precision stands in
     the factor is faithful, and its inertia is wrong                     δ is tried firmer, and then H is shifted
     a line search had to shorten the step                                H is shifted: the *damping*
     the multipliers swing out of all proportion                          the rows conflict, and δ lets them give way

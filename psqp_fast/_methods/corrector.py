@@ -15,6 +15,7 @@ CONTRACTION = 0.8  # a step that takes η below this share of the least so far n
 REACH_GROWTH = 1.25  # after each QP that was cut short, so that a long way takes few cuts
 SCALED_SLACK = 10  # times tol: the η to go on to, so that odd units cannot fake convergence
 LENIENT = 100  # an η this many times the KKT error shows such units
+ALMOST = 1e-4  # below this η, each step that contracts fast earns the work of another
 EXHAUSTED = 1e-20  # an η this small contracts to no purpose
 CANCELLED = 1e-15  # the share of the terms of ∇L that is rounding
 SIMILAR = 1e-2  # the scaled change of J and H up to which the last problem's factor makes the first step
@@ -49,8 +50,10 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             point, trial, spare = _without_multipliers(ws, point, trial), spare, trial
             least, fresh, cleared = math.inf, True, True
             continue
-        if ws.kkt.work > ws.qp.work_limit:
-            break
+        if ws.kkt.work + STEP_OVERHEAD > ws.qp.work_limit:
+            if before >= min(SLOWEST_REUSE * least, ALMOST):
+                break
+            ws.qp.work_limit = ws.kkt.work + ws.interior_iteration_cost()
         least = min(least, before)
 
         monitor.next_iteration(point)

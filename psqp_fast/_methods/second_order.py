@@ -101,12 +101,14 @@ def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None
     z = np.zeros(n + ws.m)
     z[:n] = np.random.default_rng(0).uniform(-0.5, 1, n) / scaling.primal[:n]
     for _ in range(INVERSE_ITERATIONS):
-        z = kkt.solve(z * scaling.primal / scaling.dual)[0]
+        before, z = z, kkt.solve(z * scaling.primal / scaling.dual)[0]
         z[n:] = 0
         length = np.abs(z * scaling.primal).max()
         if not 0 < length < np.inf:
             return None
         z /= length
+        if np.abs((z - before) * scaling.primal).max() < TANGENT / 10:
+            break
     image = kkt.multiply(z)
     curvature = float(z[:n] @ image[:n])
     return (np.concatenate([z[:n], image[n:]]), curvature) if curvature < 0 else None

@@ -67,7 +67,8 @@ class InteriorPoint:
     def run(self, iterations: int, known: float) -> Point:
         """Returns a KKT point, or raises Halt. `known` is the violation at which an earlier attempt has ended."""
         ws, barrier, self.known = self.ws, self.barrier, known
-        at_floor, began, early, solution, last = 0, ws.monitor.iterations, ws.budget.polishes_early(), None, iterations
+        at_floor, began, last, early = 0, ws.monitor.iterations, iterations, ws.budget.polishes_early()
+        solution: Point | None = None  # the latest iterate that met the tolerance
         while True:
             centred, point = self._lower_mu(), barrier.point
             at_floor += self.mu == self.least_mu
@@ -78,7 +79,8 @@ class InteriorPoint:
                 solution, last = ws.new_point(point), min(last, taken + CLEARING)
                 stuck |= point.eta <= NEAR_THE_END or at_floor > 1 or ws.budget.unpolished
             if stuck or (early and centred <= NEAR_THE_END):
-                if (found := polish(ws, (stuck and solution) or point, taken, stuck and bool(solution), stuck)):
+                solved = solution if stuck else None
+                if (found := polish(ws, solved or point, taken, solved is not None, stuck)) is not None:
                     return found
                 if stuck:
                     raise no_progress(point)
@@ -89,7 +91,10 @@ class InteriorPoint:
             violation, entries = point.violation, None if taken else ws.kkt.entries.copy()
             length = self._step()
             if not length or self._crawls(length, violation):
-                self._recover()
+                if solution is None:
+                    self._recover()
+                else:
+                    last = -1
             if entries is not None and is_convex_quadratic(barrier, entries):
                 if (found := self._as_quadratic()) is not None:
                     return found
