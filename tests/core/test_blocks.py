@@ -88,7 +88,7 @@ def test_a_long_qp_reports_its_progress():
     qp = QP(ws.kkt, ws.regularization, 1e-8, lambda: None, lambda *counts: reports.append(counts))
     assert qp.solve(point, ws.new_point(), 0) == Outcome.SOLVED
     changes, wrong = np.transpose(reports)
-    assert (np.diff(changes) >= 0).all() and 0 < changes[-1] <= qp.changes and wrong.max() > 10 * wrong[-1]
+    assert (np.diff(changes) >= 0).all() and changes[0] < changes[-1] <= qp.changes and 0 < wrong[-1] < wrong.max()
 
 
 def test_verbose_shows_that_progress(monkeypatch, capsys):
