@@ -7,6 +7,7 @@ A term ±u uᵀ of H borders the factor with one more node, whose column is u an
 """
 
 cimport cython
+from cpython.time cimport perf_counter
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
@@ -144,9 +145,11 @@ cdef class KKT:
 
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil:
         """Evaluates H at an evaluated point, and copies its J. Returns whether all is finite."""
+        cdef double began = perf_counter()
         self.hessians += 1
         self.model.hessian(&point._value[0], point.instance.parameter(), point.instance._p.shape[0], weight,
                            &point._lam[0] + self.n, entries)
+        self.model.hessian_seconds += perf_counter() - began
         memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
         return isfinite(largest_size(entries, self.hess_nnz)) and point.eta < INFINITY
 

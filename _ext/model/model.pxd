@@ -9,6 +9,7 @@ cdef class Model:
     cdef readonly object outer_indptr, outer_indices
     cdef readonly long pattern_version
     cdef public object poll
+    cdef public double evaluation_seconds, hessian_seconds  # that a solver's calls have taken
     cdef Columns jac_columns
 
     cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil

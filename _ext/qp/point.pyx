@@ -5,7 +5,8 @@ Variables and rows are numbered together: entry i < n is the variable x[i], and 
 
 cimport cython
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, fabs, isfinite, pow
+from cpython.time cimport perf_counter
+from libc.math cimport INFINITY, NAN, fabs, isfinite, pow
 from libc.string cimport memcpy, memset, strcmp
 
 from .columns cimport Plan, column_terms, largest_size
@@ -21,7 +22,7 @@ cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat min
 cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
 cdef double DWARFING = 1e4, UNBALANCED = 1e2  # times ∇f
 cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
-cdef object ndarray = np.ndarray, empty = np.empty
+cdef object ndarray = np.ndarray, empty = np.empty, zeros = np.zeros, SIDE = np.dtype(np.int8)
 
 
 def copy_bounds(Py_ssize_t n, double[::1] lower, double[::1] upper, tuple given, double infinite):
@@ -122,20 +123,22 @@ cdef class Point:
     """
 
     def __init__(self, Scaling scaling, Criterion criterion=None):
-        n, size = scaling.n, scaling.size
+        cdef Py_ssize_t n = scaling.n, size = scaling.size
+        storage = zeros(3 * size + 3 * n)
+        cdef double[::1] rest = storage
         self.criterion = criterion or Criterion()
         self.n, self.m, self.scaling, self.pattern_version = n, size - n, scaling, -1
-        self.f, self.error, self.eta, self.violation = np.nan, INFINITY, INFINITY, INFINITY
-        self._value = self.value = np.zeros(size)
-        self._lam = self.lam = np.zeros(size)
-        self._side = self.side = np.zeros(size, np.int8)
+        self.f, self.error, self.eta, self.violation = NAN, INFINITY, INFINITY, INFINITY
+        self._value, self.value, rest = rest[:size], storage[:size], rest[size:]
+        self._lam, self.lam, rest = rest[:size], storage[size:2 * size], rest[size:]
+        self._side = self.side = zeros(size, SIDE)
         self.x, self.g, self.lam_x, self.lam_g = self.value[:n], self.value[n:], self.lam[:n], self.lam[n:]
-        self._gradient = self.gradient = np.zeros(n)
-        self._residual = self.residual = np.zeros(n)  # ∇f + tilt + Jᵀ lam_g
-        self.magnitude, self.terms = np.zeros(n), np.zeros(size)
+        self._gradient, self.gradient, rest = rest[:n], storage[2 * size:2 * size + n], rest[n:]
+        self._residual, self.residual = rest[:n], storage[2 * size + n:2 * size + 2 * n]  # ∇f + tilt + Jᵀ lam_g
+        self.magnitude, self.terms = rest[n:2 * n], rest[2 * n:]
 
     cdef void use_pattern(self, long version, Columns columns):
-        storage = np.zeros(len(columns.rows) + 1)
+        storage = zeros(len(columns.rows) + 1)
         self._jacobian, self.jacobian = storage, storage[:len(columns.rows)]
         self.columns, self.pattern_version = columns, version
 
@@ -175,8 +178,10 @@ cdef class Point:
         """Finds f and g alone, and returns whether they are finite."""
         cdef Py_ssize_t i
         cdef double* x = &self._value[0]
+        cdef double began = perf_counter()
         with nogil:
             model.values(x, self.instance.parameter(), self.instance._p.shape[0], &self.f, x + self.n)
+        model.evaluation_seconds += perf_counter() - began
         cdef double probe = 0 * self.f
         for i in range(self.n + self.m):
             probe += 0 * x[i]
@@ -191,9 +196,11 @@ cdef class Point:
         cdef double* x = &self._value[0]
         if self.pattern_version != model.pattern_version:
             self.use_pattern(model.pattern_version, model.jac_columns)
+        cdef double began = perf_counter()
         with nogil:
             model.derivatives(x, self.instance.parameter(), self.instance._p.shape[0], &self.f, x + self.n,
                               &self._gradient[0], &self._jacobian[0])
+            model.evaluation_seconds += perf_counter() - began
             self.find_residual()
             self.find_errors()
 
@@ -352,6 +359,14 @@ cdef class Point:
         for i in range(self.n + self.m):
             size = max(size, fabs(self._lam[i]) * self.scaling._dual[i])
         return size
+
+    def slope_toward(self, Point other not None):
+        """Of f, along the whole step to another point's x."""
+        cdef double slope = 0
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            slope += self._gradient[j] * (other._value[j] - self._value[j])
+        return slope
 
     def cancellation(self):
         """How many times larger than ∇f the terms of ∇L are."""

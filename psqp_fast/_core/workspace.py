@@ -2,7 +2,6 @@
 
 import functools
 from math import inf
-from time import perf_counter
 
 import numpy as np
 
@@ -83,7 +82,6 @@ class Workspace:
             self._lower = point.instance.lower
             self.model.confine(self._lower[:self.n], point.instance.upper[:self.n])
         while True:
-            began = perf_counter()
             try:
                 point.evaluate(model)
                 if point.eta == inf:
@@ -92,28 +90,21 @@ class Workspace:
                     return
             except PatternGrew:
                 continue
-            finally:
-                self.monitor.evaluation_seconds += perf_counter() - began
 
     def evaluate_values(self, point: Point) -> bool:
         self.evaluations += 1
-        began, finite = perf_counter(), point.evaluate_values(self.model)
-        self.monitor.evaluation_seconds += perf_counter() - began
-        return finite
+        return point.evaluate_values(self.model)
 
     def linearize(self, point: Point, weight: float = 1.0) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
         while True:
             if not point.pattern_version == self.model.pattern_version == self.kkt.pattern_version:
                 self._catch_up(point)
-            began = perf_counter()
             try:
                 return self.kkt.load(point, weight) or (
                     point.eta < inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
             except PatternGrew:
                 continue
-            finally:
-                self.monitor.hessian_seconds += perf_counter() - began
 
     def _catch_up(self, point: Point) -> None:
         """With a pattern that has grown."""

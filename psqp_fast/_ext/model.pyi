@@ -23,6 +23,8 @@ class Model:
     outer_indices: NDArray[np.int32]
     pattern_version: int
     poll: Callable[[], None]
+    evaluation_seconds: float
+    hessian_seconds: float
     hessian_cost: float
     has_some_hessian: bool
     estimates: Estimates | None

@@ -17,6 +17,7 @@ NEGLIGIBLE = 1e-10  # an entry of a step this far below the largest is no part o
 ON_THE_RAY = 1e-8  # the violation that a point so far out may have, relative to each row's terms
 
 
+@np.errstate(all="ignore")  # a ray overflows, and then ends for not being finite
 def check_divergence(ws: Workspace, point: Point, stride: Vector) -> None:
     """After a huge step to an evaluated point: raises Halt if the iterates run away.
 

@@ -28,14 +28,14 @@ class Guard:
     near = NEAR
     stalled = False  # whether it has refused a step with a factor of its own
 
-    @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
     def admits(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
         """Whether to go on from `trial`, which it may move. A step is `fresh` if it has a factor of its own, and
         `excused` if it was cut short or held back by the regularization."""
-        self._keep(ws, point)
         at_rounding = not excused and point.eta <= ROUNDING * max(1, point.extent)
         admitted = not at_rounding and self._judge(ws, point, trial, fresh, excused)
         self.stalled = fresh and not admitted
+        if admitted and trial.error >= point.error:
+            self._keep(ws, point)
         return admitted
 
     def finish(self, ws: Workspace, point: Point) -> Point:
@@ -94,7 +94,7 @@ class Descent(Guard):
             return False
         if ws.qp.length <= LOCAL * unit and trial.eta < np.inf:
             return True
-        self.filter.begin(point.theta, cost * point.f, cost * float(point.gradient @ (trial.x - point.x)))
+        self.filter.begin(point.theta, cost * point.f, cost * point.slope_toward(trial))
         # A step along much less curvature than the shift is long only because that barely makes H convex.
         if fresh and ws.kkt.shift > ws.regularization.damping and (
                 share := ws.qp.curvature() / ws.kkt.shift) < BACKTRACK:
@@ -111,6 +111,7 @@ class Descent(Guard):
             self.filter.record(share, phi)
         return passes
 
+    @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
     def _correct(self, ws: Workspace, trial: Point) -> bool:
         """A second-order correction: back onto the working set's rows, which have curved away from the step."""
         if not (self.filter.theta < trial.theta < np.inf and ws.kkt.factored):
@@ -125,6 +126,7 @@ class Descent(Guard):
         ws.evaluate(trial)
         return trial.eta < np.inf
 
+    @np.errstate(all="ignore")
     def _backtrack(self, ws: Workspace, point: Point, trial: Point, share: float) -> bool:
         step, turn, length = trial.x - point.x, trial.lam - point.lam, ws.qp.length
         while share > SHORTEST / max(1, length):

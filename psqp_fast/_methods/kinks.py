@@ -64,6 +64,7 @@ def past_kinks(ws: Workspace, stall: Halt) -> Point | None:
         start.project()
         end = descend(secant, moved(secant, start, point.instance), cold=False) or ws.monitor.point
         ws.evaluations += secant.evaluations
+        ws.model.evaluation_seconds += secant.model.evaluation_seconds
         end = moved(ws, end, point.instance)
         ws.reset()
         if end.error <= NEARLY_SOLVED and (solution := correct(ws, end)) is not None:

@@ -171,13 +171,15 @@ class NumericSolver:
             result = dataclasses.replace(result, x=result.x[:0], lam_x=result.lam_x[:0])
         elif self._bounds is not None:
             self._bounds.unfold(result)
-        monitor, result = self._solver._monitor, self.settings.restore(result, given["lbx"], given["ubx"])
-        return Run(given, result, self.settings, monitor.history if finished else monitor.history.copy(), finished,
-                   monitor.evaluation_seconds, monitor.hessian_seconds)
+        history, model = self._solver._monitor.history, self._solver._ws.model
+        return Run(given, self.settings.restore(result, given["lbx"], given["ubx"]), self.settings,
+                   history if finished else history.copy(), finished, model.evaluation_seconds, model.hessian_seconds)
 
     def _attempt(self, given: Given, standing: bool) -> Run:
         if not self.manner.like_casadi and traits(given["p"])[1]:
             as_vector("p", given["p"], None, finite=False)
+        model = self._solver._ws.model
+        model.evaluation_seconds = model.hessian_seconds = 0.0
         try:
             result = self._solver.solve(**self._arguments(given, standing))
         except Contradiction as error:
