@@ -172,3 +172,13 @@ VECTOR_LOOP double largest_size(const double *a, ptrdiff_t count) {
     for (; q < count; q++) top = LARGER(top, fabs(a[q])), probe += 0 * a[q];
     return top + probe;
 }
+
+/* The largest |a| b of two dense arrays, leaving out NaN. */
+VECTOR_LOOP double largest_product(const double *a, const double *b, ptrdiff_t count) {
+    Quad tops = {0};
+    ptrdiff_t q = 0;
+    for (; q + QUAD <= count; q += QUAD) tops = QUAD_LARGER(QUAD_SIZE(AT(a, q)) * AT(b, q), tops);
+    double top = QUAD_TOP(tops);
+    for (; q < count; q++) top = LARGER(fabs(a[q]) * b[q], top);
+    return top;
+}

@@ -23,6 +23,7 @@ cdef extern from "column_loops.h" nogil:
     double column_largest(const Plan*, Py_ssize_t j, const double* a, const double* weight, double times,
                           double* largest)
     double largest_size(const double* a, Py_ssize_t count)
+    double largest_product(const double* a, const double* b, Py_ssize_t count)
 
 
 cdef class Columns:

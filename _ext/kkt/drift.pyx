@@ -57,11 +57,12 @@ cdef class Drift:
                 self.next_pause = 0 if small else min(2 * self.pause + 1, LONGEST_PAUSE)
         return small
 
-    def outruns(self, double rate, double reduction, double overhead):
-        """Whether a new factor reaches that reduction of η for less work, with this overhead in each step.
+    def outruns(self, double rate, Point point not None, double goal, double tol, double overhead):
+        """Whether a new factor takes η to `goal` and the error to `tol` for less work, at this overhead for a step.
 
         The old one goes on at about twice the last rate, and a new one at its square.
         """
+        cdef double reduction = min(goal / (point.eta or goal), tol / (point.error or tol), 0.5)
         cdef double steps_saved = ceil(log(reduction) / log(2 * rate)) - ceil(log(reduction) / (2 * log(rate)))
         return steps_saved * (2 * self.kkt.solve_cost + overhead) > self.kkt.factor_cost + self.kkt.solve_cost
 

@@ -502,15 +502,18 @@ cdef class KKT:
         cdef double* z = &self.basis[0, 0]
         cdef double* back = &self.basis[1, 0]
         cdef double* image = &self.images[0, 0]
+        cdef const double* entries = change
         cdef double length = 1, before = 0
         cdef Py_ssize_t i
         cdef unsigned int seed = 1
+        if change == NULL:
+            entries = &self._entries[0]
         for i in range(self.size):
             seed = seed * 1664525u + 1013904223u
             z[i] = self.inside[i] * (seed / 2147483648.0 - 1) / (primal[i] if i < self.n else dual[i])
             self.remainder[i] = self.factored_diagonal[i] if change == NULL else change[self.own_entry[i]]
         while max_solves > 0 and FALSE_PASS < length < INFINITY:
-            self.product(&self._entries[0] if change == NULL else change, &self.remainder[0], z, image)
+            self.product(entries, &self.remainder[0], z, image)
             if outer != NULL:
                 self.add_outer(outer, 1, z, image)
             self.back_substitute(image, back if change == NULL else z)

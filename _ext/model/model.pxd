@@ -10,6 +10,7 @@ cdef class Model:
     cdef readonly long pattern_version
     cdef public object poll
     cdef public double evaluation_seconds, hessian_seconds  # that a solver's calls have taken
+    cdef object confined_by  # the array of lower bounds of which `confine` last got a part
     cdef Columns jac_columns
 
     cdef int values(self, const double* x, const double* p, Py_ssize_t n_p, double* f, double* g) except -1 nogil

@@ -9,7 +9,7 @@ from cpython.time cimport perf_counter
 from libc.math cimport INFINITY, NAN, fabs, isfinite, pow
 from libc.string cimport memcpy, memset, strcmp
 
-from .columns cimport Plan, column_terms, largest_size
+from .columns cimport Plan, column_terms, largest_product, largest_size
 from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER, address
 
 import numpy as np
@@ -194,6 +194,9 @@ cdef class Point:
     def evaluate(self, Model model not None):
         """Finds f, g, the gradient and the Jacobian, then measures."""
         cdef double* x = &self._value[0]
+        if self.instance.lower is not model.confined_by:  # the two arrays of bounds are only ever replaced together
+            model.confined_by = self.instance.lower
+            model.confine(self.instance.lower[:self.n], self.instance.upper[:self.n])
         if self.pattern_version != model.pattern_version:
             self.use_pattern(model.pattern_version, model.jac_columns)
         cdef double began = perf_counter()
@@ -354,11 +357,7 @@ cdef class Point:
 
     cpdef double largest_multiplier(self) noexcept nogil:
         """Scaled, or η if that is larger."""
-        cdef double size = self.eta
-        cdef Py_ssize_t i
-        for i in range(self.n + self.m):
-            size = max(size, fabs(self._lam[i]) * self.scaling._dual[i])
-        return size
+        return max(self.eta, largest_product(&self._lam[0], &self.scaling._dual[0], self.n + self.m))
 
     def slope_toward(self, Point other not None):
         """Of f, along the whole step to another point's x."""

@@ -13,6 +13,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
+from .columns cimport largest_product
 from .kkt cimport KKT
 from .point cimport Point
 from .regularization cimport AGAIN, HOPELESS, Regularization, Verdict
@@ -44,15 +45,6 @@ cdef double POLL_WORK = 2e7  # between looks at the clock and at Ctrl-C
 cdef inline double jitter(Py_ssize_t i) noexcept nogil:
     """A number in [1, 2) that breaks ties between entries."""
     return 1 + (<unsigned int>i * 2654435761u) / 4294967296.0
-
-
-cdef inline double largest_product(const double* a, const double* b, Py_ssize_t begin, Py_ssize_t end) noexcept nogil:
-    """Of |a| b. In two halves, since each comparison waits for the one before it."""
-    cdef double low = 0, high = 0
-    cdef Py_ssize_t i, half = (end - begin) // 2
-    for i in range(begin, end - half):
-        low, high = max(low, fabs(a[i]) * b[i]), max(high, fabs(a[i + half]) * b[i + half])
-    return max(low, high)
 
 
 cdef struct Target:  # where the step leads. A loop works on a copy, whose pointers then stay in registers
@@ -218,6 +210,10 @@ cdef class QP:
         for i in range(self.size):
             self.z[i] += share * self.dz[i]
             self.image[i] += share * self.d_image[i]
+
+    cdef void measure(self, const double* step) noexcept nogil:
+        self.length = largest_product(step, &self.kkt.scaling._primal[0], self.n)
+        self.swing = largest_product(step + self.n, &self.kkt.scaling._dual[0] + self.n, self.size - self.n)
 
     cdef void find_residuals(self) noexcept nogil:
         """Of the working set's equations, after the step so far."""
@@ -385,8 +381,7 @@ cdef class QP:
             else:
                 self.multiplier[i] += step * (self.side[i] * target_multiplier(&t, i) - self.multiplier[i])
         self.advance(step)
-        self.length = largest_product(t.z, &self.kkt.scaling._primal[0], 0, t.n)
-        self.swing = largest_product(t.z, &self.kkt.scaling._dual[0], t.n, self.size)
+        self.measure(t.z)
 
         i = self.offenders[first]
         value = min(t.upper[i] - t.lower[i], FAR)
@@ -451,8 +446,7 @@ cdef class QP:
                 lam[i] = 0
         for i in range(t.n, self.size):
             step[i] = lam[i] - t.lam[i]
-        self.length = largest_product(step, &self.kkt.scaling._primal[0], 0, t.n)
-        self.swing = largest_product(step, &self.kkt.scaling._dual[0], t.n, self.size)
+        self.measure(step)
         if self.kkt.is_forceless(self.point):
             memset(&trial._lam[0], 0, self.size * sizeof(double))
         memcpy(&trial._side[0], &self.side[0], self.size)

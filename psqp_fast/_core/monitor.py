@@ -33,12 +33,12 @@ class Monitor:
         self.deadline = self._shown = math.inf
         self.good_enough: Callable[[Point], bool] | None = None  # may end the solve short of its tolerance
         self.observer: Callable[[Point], bool] | None = None  # a drop-in's: sees the point before each step, may stop
+        self.history: list[tuple[float, float, float]] | None = None  # and its list for f, violation and error there
 
     def start(self, point: Point, stage: str) -> None:
         self.point, self.stage, self.t = point, stage, 1.0
         self.iterations = self.accepted = self.rejected = 0
         self.curvature_check: str | None = None  # how the last KKT point was told from a saddle
-        self.history: list[tuple[float, float, float]] = []  # f, violation and error before each step
         self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit
         if self.verbose:
             self._show(HEADER)
@@ -60,7 +60,8 @@ class Monitor:
             self.poll()
         if self.observer is not None and self.observer(point):
             raise Halt(Status.STOPPED, "Stopped by the iteration callback.", point)
-        self.history.append((point.f, point.violation, point.error))
+        if self.history is not None:
+            self.history.append((point.f, point.violation, point.error))
         self.iterations += 1
 
     def report(self, point: Point, note: str = "", *values: float) -> None:

@@ -32,7 +32,7 @@ class Workspace:
         self.secant_functions: Functions | None = None  # the same, with a quasi-Newton Hessian
         self.siblings: list[Workspace] = []  # those of further threads
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
-        self.model.poll, self._lower = monitor.poll, np.zeros(0)
+        self.model.poll = monitor.poll
         self.evaluations = 0
         self.budget = Budget()
         self._analyse()
@@ -78,9 +78,6 @@ class Workspace:
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
         self.evaluations, model = self.evaluations + 1, self.model
-        if point.instance.lower is not self._lower:  # the two arrays of bounds are only ever replaced together
-            self._lower = point.instance.lower
-            self.model.confine(self._lower[:self.n], point.instance.upper[:self.n])
         while True:
             try:
                 point.evaluate(model)

@@ -82,9 +82,9 @@ def correct(ws: Workspace, point: Point, goal: float | None = None, guard: Guard
             return trial
         if outcome is PART_WAY:
             reach *= REACH_GROWTH
-        needed = min(goal / (after or goal), tol / (trial.error or tol), 0.5)
         rate = after / (before or 1)  # an approximation of H improves with each step, so it is never worth keeping
-        fresh = rate > 0 and (rate >= SLOWEST_REUSE or ws.approximate or ws.drift.outruns(rate, needed, STEP_OVERHEAD))
+        fresh = rate > 0 and (rate >= SLOWEST_REUSE or ws.drift.outruns(rate, trial, goal, tol, STEP_OVERHEAD)
+                              or ws.approximate)
         point, trial, spare = trial, spare, trial
     best = guard.finish(ws, point)
     return _settle(ws, best, final) if guard.stalled or best.eta <= goal else None

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._core.sides import INACTIVE, held_at
 from .._core.workspace import Workspace
+from .._ext.filter import Filter
 from .._ext.point import Point
 from .divergence import DIVERGED, HUGE_STEP, check_divergence
-from .filter import Filter
 from .progress import Progress
 
 PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice

@@ -171,7 +171,7 @@ class NumericSolver:
             result = dataclasses.replace(result, x=result.x[:0], lam_x=result.lam_x[:0])
         elif self._bounds is not None:
             self._bounds.unfold(result)
-        history, model = self._solver._monitor.history, self._solver._ws.model
+        history, model = self._solver._monitor.history or [], self._solver._ws.model
         return Run(given, self.settings.restore(result, given["lbx"], given["ubx"]), self.settings,
                    history if finished else history.copy(), finished, model.evaluation_seconds, model.hessian_seconds)
 
@@ -180,6 +180,7 @@ class NumericSolver:
             as_vector("p", given["p"], None, finite=False)
         model = self._solver._ws.model
         model.evaluation_seconds = model.hessian_seconds = 0.0
+        self._solver._monitor.history = []
         try:
             result = self._solver.solve(**self._arguments(given, standing))
         except Contradiction as error:

@@ -1,8 +1,8 @@
 """The backtracking line search, with second-order corrections."""
 
+from ..._ext.filter import Filter
 from ..._ext.interior import Place, Step
 from ..._ext.point import Point
-from ..filter import Filter
 from .barrier import Barrier
 from .newton import ACCURATE
 
