@@ -285,26 +285,33 @@ cdef class Iterate:
         trial.balanced = True
 
     def arrive(self, Step step not None, double length, Point trial not None):
-        """Completes `there`, once `trial` has its f and g.
+        """Completes `there`, once `trial` has its f and g. A slack that lags behind its row would count as
+        infeasibility, and block steps for no reason.
 
-        A slack with room follows its row's curvature, which would otherwise count as infeasibility and cut the step.
+        So it follows the row's curvature if it has room, and catches up as far as that leads away from its bounds.
         """
         cdef Place there = self.there
-        cdef double* bend = &self.image[0]
+        cdef double* move = &self.image[0]
+        cdef double* below = &self.rhs[0]
+        cdef double* above = &self.push[0]
+        cdef double lag, bend, middle
         cdef Py_ssize_t i, k, n = self.n
-        memset(bend, 0, self.size * sizeof(double))
+        memset(move, 0, self.size * sizeof(double))
         for i in range(n, self.size):
-            if self._side[i] != EQUAL and self._side[i] != INACTIVE:
-                bend[i] = trial._value[i] - there._v[i] - self.here._gap[i - n] - length * step._gap[i - n]
+            below[i] = above[i] = INFINITY
         for k in range(self.count):
             i = self._index[k]
             there._distance[k] = self.here._distance[k] + length * self._sign[k] * step._v[i]
-            if fabs(bend[i]) > ROOM * there._distance[k]:
-                bend[i] = 0
-        for k in range(self.count):
-            there._distance[k] += self._sign[k] * bend[self._index[k]]
+            (below if self._sign[k] > 0 else above)[i] = there._distance[k]
         for i in range(n, self.size):
-            there._v[i] += bend[i]
+            if self._side[i] != EQUAL and self._side[i] != INACTIVE:
+                lag, middle = trial._value[i] - there._v[i], (above[i] - below[i]) / 2
+                bend = lag - self.here._gap[i - n] - length * step._gap[i - n]
+                bend = bend if fabs(bend) <= ROOM * min(below[i], above[i]) else 0
+                move[i] = min(max(lag, min(bend, middle)), max(bend, middle))
+                there._v[i] += move[i]
+        for k in range(self.count):
+            there._distance[k] += self._sign[k] * move[self._index[k]]
         self.survey(there, trial)
 
     def move_multipliers(self, Step step not None, double length, double mu, double tau, Point trial not None):

@@ -16,8 +16,12 @@ LEAST_DISTANCE = 1e-70  # of a start that has to stay on its bound
 
 
 class Barrier(Iterate):
-    def __init__(self, ws: Workspace, point: Point, push: float, mu: float) -> None:
-        """Starts at a linearized point whose x is inside its bounds."""
+    def __init__(self, ws: Workspace, point: Point, push: float, mu: float, mirrored: bool = False) -> None:
+        """Starts at a linearized point whose x is inside its bounds.
+
+        A `mirrored` slack starts as far inside its bound as its row is outside. That makes room for the way back
+        where μ is too small to.
+        """
         n, bounds = ws.n, np.array([point.instance.lower, point.instance.upper])
         fixed = bounds[0] == bounds[1]
         has = np.isfinite(bounds) & ~fixed
@@ -33,6 +37,9 @@ class Barrier(Iterate):
         self.ws, self.relaxation, here = ws, relaxed, self.here
         bounds[upper, index] -= mu * sign * relaxed
         here.v[:] = point.value
+        if mirrored:
+            nearest, half = here.v.clip(*bounds), (bounds[1] - bounds[0]) / 2
+            here.v[n:] = (nearest + (nearest - here.v).clip(-half, half))[n:]
         push_inside(here.v[n:], bounds[0, n:], bounds[1, n:], push, weight[n:])
         here.distance[:] = np.maximum(sign * (here.v[index] - bounds[upper, index]), LEAST_DISTANCE)
         here.z[:] = weight[index] / self.cost

@@ -49,7 +49,7 @@ class InteriorPoint:
         push = max(share * PUSH, WARM_PUSH)
         self.ws, point = ws, first_point(ws, start, push)
         self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
-        self.barrier = barrier = Barrier(ws, point, push, self.mu)
+        self.barrier = barrier = Barrier(ws, point, push, self.mu, mirrored=first_mu is not None)
         self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
         self.corrected, self.kinks, self.warm = Step(barrier), 0, first_mu is not None
         self.newton.singular = first_mu is None and barrier.has_idle_variable()

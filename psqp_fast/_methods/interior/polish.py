@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.sides import INACTIVE
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
-from ..corrector import correct, last_step
+from ..corrector import SCALED_SLACK, correct, last_step
 from ..guards import Descent, Nearby
 
 EARLY_SHARE, LEAST_WORK = 0.25, 4  # of the iterations taken: beyond that much work, going on with them is cheaper
@@ -45,7 +45,7 @@ def polish(ws: Workspace, iterate: Point, taken: int, solved: bool, stuck: bool)
         return polished
     for inner in (polished, iterate if solved else None):
         if inner is not None and judge_iterate(ws, inner) and inner.error <= ws.tol:
-            ws.budget.unpolished = inner.eta > CLEAR
+            ws.budget.unpolished = inner.eta > max(CLEAR, SCALED_SLACK * ws.tol)
             return inner
     ws.regularization.resume(interior)
     return None
@@ -91,6 +91,9 @@ def _correct_within_tolerance(ws: Workspace, point: Point) -> Point | None:
     point.instance = Instance(target.p, lower, upper)
     point.measure()
     point.guess_working_set()
+    if point.cancellation() > DRIFTED:  # rows that conflict by so little have driven the multipliers up
+        point.lam[:] = 0
+        point.measure()
     solution = correct(ws, point)
     if solution is None:
         return None

@@ -15,6 +15,7 @@ from .start import linearize
 # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point.
 SMALLEST_MU = 1e-5
 FIRST_MU = 1e-3  # relative to the largest violation
+ALL_BOUNDS = 3e-2  # likewise, times the number of bounds: more would drive x to their centre, far from where it was
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP, PATIENCE = 1e-3, 5  # where so many steps lower the violation by less than this share, μ has done its work
@@ -89,7 +90,7 @@ def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasi
     multipliers, kicks, rng = barrier.here.z.copy(), KICKS, np.random.default_rng(0)
     while True:
         size = barrier.largest_gap()
-        penalty = Penalty(barrier, 0.0, size, FIRST_MU * size)
+        penalty = Penalty(barrier, 0.0, size, min(FIRST_MU, ALL_BOUNDS / (1 + barrier.count)) * size)
         if _descend(penalty, lambda: barrier.here.theta <= goal and acceptable()):
             break
         if barrier.point.infeasibility <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
