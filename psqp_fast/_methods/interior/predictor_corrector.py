@@ -20,6 +20,7 @@ from .start import linearize
 
 TO_THE_BOUNDARY = 0.995  # the share of a distance or multiplier that a step may use
 PATIENCE = 8  # steps without progress, as on an infeasible or unbounded problem
+LEAST_EFFORT = 0.3  # each counts by its length, down to this: steps stay short while multipliers grow to their size
 NEAR_THE_END = 1e-6  # from this KKT error down, the active set can be read off an iterate
 CENTRAL = 1e-6  # products that fall below this share of the residuals are no progress any more
 MARGIN = 1.5  # of the start from its bounds, relative to the most by which the least-squares point is beyond one
@@ -47,12 +48,12 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
     """A KKT point, or None if there is no progress or the matrices change after all."""
     ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
     newton, trial = Newton(barrier, 1 / barrier.cost, True), ws.new_point(barrier.point)
-    polished, began = False, ws.monitor.iterations
+    polished, began, effort = False, ws.monitor.iterations, 1.0
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
         solved = point.error * max(barrier.cost, 1) <= ws.tol
-        stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0),
-                    products.note(max(mean, residual * CENTRAL), 0, np.inf, 0)) > PATIENCE
+        stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0, effort),
+                    products.note(max(mean, residual * CENTRAL), 0, np.inf, 0, effort)) > PATIENCE
         if solved or (min(point.error, point.eta) <= NEAR_THE_END if stuck else (
                 point.error <= NEAR_THE_END and not polished)):
             if (solution := polish(ws, point, ws.monitor.iterations - began, solved, stuck)) is not None:
@@ -66,6 +67,7 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
         ws.monitor.next_iteration(point)
         taken = _find_step(newton, mean / barrier.cost)
         length = taken.longest(TO_THE_BOUNDARY)
+        effort = max(length, LEAST_EFFORT)
         if not barrier.try_step(taken, length, trial):
             break
         barrier.move_multipliers(taken, TO_THE_BOUNDARY / max(TO_THE_BOUNDARY, taken.dual_nearness),
