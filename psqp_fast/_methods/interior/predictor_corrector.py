@@ -21,6 +21,7 @@ from .start import linearize
 TO_THE_BOUNDARY = 0.995  # the share of a distance or multiplier that a step may use
 PATIENCE = 8  # steps without progress, as on an infeasible or unbounded problem
 LEAST_EFFORT = 0.3  # each counts by its length, down to this: steps stay short while multipliers grow to their size
+RUNAWAY = 1e6  # times the first mean product, or 1: the multipliers have no size to grow to
 NEAR_THE_END = 1e-6  # from this KKT error down, the active set can be read off an iterate
 CENTRAL = 1e-6  # products that fall below this share of the residuals are no progress any more
 MARGIN = 1.5  # of the start from its bounds, relative to the most by which the least-squares point is beyond one
@@ -49,11 +50,12 @@ def solve_quadratic(barrier: Barrier) -> Point | None:
     ws, entries, residuals, products = barrier.ws, barrier.ws.kkt.entries.copy(), Progress(), Progress()
     newton, trial = Newton(barrier, 1 / barrier.cost, True), ws.new_point(barrier.point)
     polished, began, effort = False, ws.monitor.iterations, 1.0
+    highest = RUNAWAY * max(barrier.errors()[2], 1)
     while np.array_equal(ws.kkt.entries, entries):
         point, (residual, _, mean, *_) = barrier.point, barrier.errors()
         solved = point.error * max(barrier.cost, 1) <= ws.tol
         stuck = min(residuals.note(residual, barrier.here.theta, np.inf, 0, effort),
-                    products.note(max(mean, residual * CENTRAL), 0, np.inf, 0, effort)) > PATIENCE
+                    products.note(max(mean, residual * CENTRAL), 0, np.inf, 0, effort)) > PATIENCE or mean > highest
         if solved or (min(point.error, point.eta) <= NEAR_THE_END if stuck else (
                 point.error <= NEAR_THE_END and not polished)):
             if (solution := polish(ws, point, ws.monitor.iterations - began, solved, stuck)) is not None:
