@@ -91,10 +91,10 @@ class InteriorPoint:
             violation, entries = point.violation, None if taken else ws.kkt.entries.copy()
             length = self._step()
             if not length or self._crawls(length, violation):
-                if solution is None:
-                    self._recover()
-                else:
+                if solution is not None:
                     last = -1
+                elif (found := self._recover(taken)) is not None:
+                    return found
             if entries is not None and is_convex_quadratic(barrier, entries):
                 if (found := self._as_quadratic()) is not None:
                     return found
@@ -161,9 +161,16 @@ class InteriorPoint:
             self.crawl = 0
         return self.crawl >= CRAWL
 
-    def _recover(self) -> None:
-        """After a failed line search: restores feasibility, or where that is not the trouble, goes to the next μ."""
+    def _recover(self, taken: int) -> Point | None:
+        """After a failed line search: restores feasibility, or where that is not the trouble, goes to the next μ.
+
+        Near the end it returns a KKT point if Newton's method finds one: that needs no interior, which may be missing.
+        """
         barrier, search = self.barrier, self.search
+        if barrier.point.error <= NEAR_THE_END:
+            if (found := polish(self.ws, barrier.point, taken, False, False)) is not None:
+                return found
+            linearize(self.ws, barrier.point)
         search.filter.close()
         if self.progress.idle > PATIENCE or barrier.point.infeasibility <= self.ws.tol:
             self._look_for_kink()
@@ -178,6 +185,7 @@ class InteriorPoint:
             self._next_mu()
         self.crawl, self.progress = 0, Progress()
         linearize(self.ws, barrier.point)
+        return None
 
     def _look_for_kink(self) -> None:
         point = self.barrier.point
