@@ -151,7 +151,9 @@ class InteriorPoint:
         unit = self.ws.length_unit(point) ** 2 * barrier.cost / self.ws.scaling.cost
         if self.progress.note(self.error, barrier.here.theta, phi, unit, (1 + self.search.trials) / 2) > PATIENCE:
             return True
-        if point.violation <= (self.ws.tol if length < SHORT_STEP and self.search.trials > 1 else CENTRED * self.mu):
+        if length < SHORT_STEP**2:  # feasible or not, and whatever f still gains
+            self.crawl += 1
+        elif point.violation <= (self.ws.tol if length < SHORT_STEP and self.search.trials > 1 else CENTRED * self.mu):
             self.crawl = 0
         elif np.abs(point.lam).max() * barrier.cost > EXPLODED:
             self.crawl = CRAWL
@@ -174,13 +176,14 @@ class InteriorPoint:
         search.filter.close()
         if self.progress.idle > PATIENCE or barrier.point.infeasibility <= self.ws.tol:
             self._look_for_kink()
-        if barrier.largest_gap() > max(self.ws.tol, LEAST_TOL):
+        infeasible = barrier.largest_gap() > max(self.ws.tol, LEAST_TOL)
+        if infeasible:
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
                        REPEATED_DECREASE * self.restored)
             restore(barrier, goal, search.admits_iterate, self.was_feasible, self.known)
             self.restored = np.inf if self.was_feasible else barrier.here.theta
-        if self.progress.idle > PATIENCE or not search.admits_iterate():
+        if self.progress.idle > PATIENCE or not (infeasible and search.admits_iterate()):
             self.setbacks += 1 if self.mu > self.least_mu else SETBACKS + 1
             self._next_mu()
         self.crawl, self.progress = 0, Progress()
