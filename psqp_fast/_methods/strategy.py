@@ -43,7 +43,7 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
         if origin is not None:
             return _solve_warm(ws, start, origin, options)
         ws.scaling.forget()
-        return _solve_cold(ws, start)
+        return _solve_cold(ws, start, options)
     except Halt as halt:
         if halt.status not in LOCAL_VERDICTS or halt.point.instance is not start.instance:
             raise
@@ -54,10 +54,6 @@ def solve(ws: Workspace, start: Point, origin: Vector | None, options: Options,
             raise
         if halt.status is Status.STALLED and acceptable is not None and acceptable.is_met(best):
             return _certify(ws, best, sqp=True, interior=options.fallback)
-        if isinstance(halt, Final):
-            raise
-        if (point := with_relaxed_bounds(ws, best, options)) is not None:
-            return _certify(ws, point, sqp=True, interior=options.fallback)
         raise
 
 
@@ -73,11 +69,14 @@ def _solve_warm(ws: Workspace, start: Point, origin: Vector, options: Options) -
     except Halt as halt:
         if not _may_retry(halt):
             raise
-        if not options.fallback:
-            raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
         ws.budget.ran_out(eta)
         gained = halt.point.eta < start.eta or (halt.point.eta < math.inf and halt.point.theta <= start.theta)
-        return _fall_back(ws, start, halt.point if gained else start, options)
+        best = halt.point = ws.new_point(halt.point)
+        if (relaxed := with_relaxed_bounds(ws, best if gained else start, options)) is not None:
+            return _certify(ws, relaxed, sqp=True, interior=options.fallback)
+        if not options.fallback:
+            raise (halt if ws.linearize(start) else evaluation_error(start, ws.locate_nonfinite(start))) from None
+        return _fall_back(ws, start, best if gained else start, options)
     ws.budget.was_enough()
     return _certify(ws, point, sqp=options.method == "auto", interior=options.fallback)
 
@@ -86,45 +85,59 @@ def _fall_back(ws: Workspace, start: Point, best: Point, options: Options) -> Po
     """The interior-point method: from the best point seen and its multipliers if that is mostly right, then cold."""
     if ws.qp.length > HUGE_STEP:
         check_rays(ws, best)
-    point = with_relaxed_bounds(ws, best, options)
-    if point is None and best.mean_residual() > PROMISING:
-        return _solve_cold(ws, start)
+    if best.mean_residual() > PROMISING:
+        return _solve_cold(ws, start, options)
     mu = max(best.eta**2 * best.mean_residual() / ws.scaling.cost, LEAST_WARM_MU / objective_scale(ws, best))
     try:
-        point = point or _interior_point(ws, best, mu, WARM_ATTEMPT)
+        point = _attempt(ws, best, options, mu, WARM_ATTEMPT)
     except Halt as halt:
         if not _may_retry(halt):
             raise
-        return _solve_cold(ws, start, halt.status)
+        return _solve_cold(ws, start, options, halt.status)
     return _certify(ws, point, sqp=True, interior=True)
 
 
-def _solve_cold(ws: Workspace, start: Point, earlier: Status | None = None) -> Point:
+def _solve_cold(ws: Workspace, start: Point, options: Options, earlier: Status | None = None) -> Point:
     """`earlier` is the verdict of another attempt on this problem. Two that agree need no third."""
     try:
-        point = _interior_point(ws, start)
+        point = _attempt(ws, start, options)
     except Halt as halt:
         if _may_retry(halt) and halt.status is Status.STALLED and (smooth := past_kinks(ws, halt)) is not None:
             return _certify(ws, smooth, sqp=True, interior=True)
         if not _may_retry(halt) or halt.status is earlier or (
                 halt.point.error <= NOISE and ws.monitor.iterations <= WARM_ATTEMPT):
             raise
-        point = _second_attempt(ws, start, halt)
+        point = _second_attempt(ws, start, options, halt)
     return _certify(ws, point, sqp=True, interior=True)
+
+
+def _attempt(ws: Workspace, start: Point, options: Options, first_mu: float | None = None,
+             iterations: int = ATTEMPT, known: float = 0.0) -> Point:
+    """The interior-point method, and where it ends just short of feasible, the bounds that a drop-in lets give way."""
+    try:
+        return _interior_point(ws, start, first_mu, iterations, known)
+    except Halt as halt:
+        if _may_retry(halt) and options._bound_relaxation:
+            end = halt.point = ws.new_point(halt.point)
+            ws.monitor.stage = "interior"
+            ws.evaluate(end)
+            if judge_iterate(ws, end) and (relaxed := with_relaxed_bounds(ws, end, options)) is not None:
+                return relaxed
+        raise
 
 
 def _may_retry(halt: Halt) -> bool:
     return halt.status in LOCAL_VERDICTS and not isinstance(halt, Final)
 
 
-def _second_attempt(ws: Workspace, start: Point, first: Halt) -> Point:
+def _second_attempt(ws: Workspace, start: Point, options: Options, first: Halt) -> Point:
     """By another way from the same start. If that fails too, the first verdict stands."""
     first.point = ws.new_point(first.point)
     try:
         with np.errstate(all="ignore"):
             method = InteriorPoint(ws, start)
             start = approach_by_penalty(method.barrier, method.mu)
-        return _interior_point(ws, start, known=first.point.violation)
+        return _attempt(ws, start, options, known=first.point.violation)
     except Halt as second:
         if isinstance(second, Final) or second.status in (Status.STOPPED, Status.TIME_LIMIT, Status.UNBOUNDED):
             raise
