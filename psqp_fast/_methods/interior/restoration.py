@@ -15,7 +15,7 @@ from .start import linearize
 # μ times the number of bounds, over the violation: the barrier then no longer keeps x from a less infeasible point.
 SMALLEST_MU = 1e-5
 FIRST_MU = 1e-3  # relative to the largest violation
-ALL_BOUNDS = 3e-2  # likewise, times the number of bounds: more would drive x to their centre, far from where it was
+TETHER = 0.1  # times the force of all bounds together, which would drive x to their centre however far that is
 ARMIJO = 1e-4
 SHORTEST_STEP = 1e-10
 CREEP, PATIENCE = 1e-3, 5  # where so many steps lower the violation by less than this share, μ has done its work
@@ -29,20 +29,30 @@ STEPS_PER_PENALTY = 25
 
 
 class Penalty:
-    """Minimizes cost · f + |weight · gap|² / (2 size) - μ Σ log(distance) by Newton steps on the barrier's iterate."""
+    """Minimizes cost · f + |weight · gap|² / (2 size) - μ Σ log(distance) by Newton steps on the barrier's iterate.
+
+    Without f, a spring ties x to where μ last changed.
+    """
 
     def __init__(self, barrier: Barrier, cost: float, size: float, mu: float) -> None:
-        self.barrier, self.cost, self.mu, self.first_mu, self.damping = barrier, cost, mu, mu, 0.0
+        self.barrier, self.cost, self.first_mu, self.damping = barrier, cost, mu, 0.0
         self.stiffness = barrier.weight[barrier.n:] ** 2 / size
         self.trial, self.newton = barrier.ws.new_point(barrier.point), Newton(barrier, 1.0)
         self.newton.diagonal = self.diagonal = np.concatenate([np.zeros(barrier.n), -1 / self.stiffness])
         barrier.here.z[:] = mu / barrier.here.distance
+        self.set_mu(mu)
+
+    def set_mu(self, mu: float) -> None:
+        """What holds x back fades faster than μ, so as not to fake a minimum."""
+        self.mu, self.fading, self.anchor = mu, mu**2 / self.first_mu, self.barrier.point.x.copy()
+        self.spring = (self.cost == 0) * TETHER * self.barrier.count * self.fading / np.maximum(1, self.anchor**2)
 
     def violation(self, place: Place) -> float:
         return 0.5 * float(self.stiffness @ place.gap**2)
 
     def merit(self, point: Point, place: Place) -> float:
-        return self.cost * point.f + self.violation(place) + self.mu * place.penalty
+        stretch = 0.5 * float(self.spring @ (point.x - self.anchor) ** 2)
+        return self.cost * point.f + self.violation(place) + self.mu * place.penalty + stretch
 
     def step(self) -> tuple[float, float]:
         """Returns the decrease that the Newton step promised, and the one achieved."""
@@ -52,9 +62,9 @@ class Penalty:
         ws.monitor.next_iteration(point)
         linearize(ws, point, self.cost)
         gradient = self.cost * point.gradient + ws.kkt.multiply(np.concatenate([np.zeros(n), y]))[:n]
-        # Keeps the first steps short where the rows leave x free, and fades faster than μ so as not to fake a minimum.
-        self.damping = max(self.damping, self.mu**2 / self.first_mu)
-        self.diagonal[:n] = self.damping / np.maximum(1, np.abs(point.x)) ** 2
+        gradient += self.spring * (point.x - self.anchor)
+        self.damping = max(self.damping, self.fading)  # keeps the first steps short where the rows leave x free
+        self.diagonal[:n] = self.damping / np.maximum(1, np.abs(point.x)) ** 2 + self.spring
         step = self.newton.find(gradient, np.zeros(ws.m), self.mu, may_drop_hessian=self.cost == 0)
         step.gap[:] = step.y / self.stiffness
         promised = float(y @ step.v[n:] - gradient @ step.v[:n]) - self.mu * step.barrier_slope
@@ -90,7 +100,7 @@ def restore(barrier: Barrier, goal: float, acceptable: Callable[[], bool], feasi
     multipliers, kicks, rng = barrier.here.z.copy(), KICKS, np.random.default_rng(0)
     while True:
         size = barrier.largest_gap()
-        penalty = Penalty(barrier, 0.0, size, min(FIRST_MU, ALL_BOUNDS / (1 + barrier.count)) * size)
+        penalty = Penalty(barrier, 0.0, size, FIRST_MU * size)
         if _descend(penalty, lambda: barrier.here.theta <= goal and acceptable()):
             break
         if barrier.point.infeasibility <= ws.tol:  # feasible: only the filter objects, and the caller may clear it
@@ -136,7 +146,8 @@ def _descend(penalty: Penalty, done: Callable[[], bool]) -> bool:
                 if promised > 0.1 * left and barrier.point.infeasibility > tol:
                     raise no_progress(barrier.point)
                 return False
-            penalty.mu, idle = penalty.mu / 20, 0
+            penalty.set_mu(penalty.mu / 20)
+            idle = 0
     raise no_progress(barrier.point)
 
 
