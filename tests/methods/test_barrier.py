@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 import psqp_fast as ps
 from benchmarks.workloads import cops
+from benchmarks.workloads.power_flow import opf
 from psqp_fast._ext.interior import Step
 from psqp_fast._ext.point import Instance
 from psqp_fast._methods.interior.barrier import Barrier
@@ -92,3 +93,11 @@ def test_a_measured_state_over_its_limit_by_less_than_the_tolerance_changes_noth
     on, over = (ps.Solver(problem).solve([0, speed]) for speed in (1, 1 + excess))
     assert over.success and over.stats["iterations"] <= 40
     assert_allclose(over.x, on.x, atol=1e-5)
+
+
+def test_a_row_that_starts_at_its_own_minimum_is_not_taken_for_tiny():
+    """The limits on the flows, at a flat start. The objective is PGLib's."""
+    work = opf("case2736sp_k")
+    result = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(np.ones(work.params.shape[1]), x0=work.x0)
+    assert result.success and result.stats["iterations"] <= 50
+    assert result.f == pytest.approx(1.3080e6, rel=1e-4)

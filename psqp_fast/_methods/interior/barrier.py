@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.inputs import Vector
-from ..._core.sides import EQUAL, beyond_bounds
+from ..._core.sides import EQUAL
 from ..._core.workspace import Workspace
 from ..._ext.interior import Iterate, Step, push_inside, row_slopes
 from ..._ext.point import Point
@@ -78,8 +78,10 @@ def objective_scale(ws: Workspace, point: Point) -> float:
 
 
 def _row_weights(ws: Workspace, point: Point) -> Vector:
-    slopes = row_slopes(point)
-    return _weights(slopes, np.maximum(slopes, beyond_bounds(point)[ws.n:]))
+    """A flat row that is far from its bounds is not in tiny units: it starts at its own minimum, as |x|² at zero."""
+    slopes, instance = row_slopes(point), point.instance
+    nearest = np.minimum(np.abs(point.value - instance.lower), np.abs(instance.upper - point.value))
+    return _weights(slopes, np.maximum(slopes, nearest[ws.n:]))
 
 
 def _weights(slope: Vector, size: Vector) -> Vector:
