@@ -1,4 +1,4 @@
-"""Cold starts on PGLib's typical cases, against the objectives that PGLib publishes in BASELINE.md."""
+"""Cold starts on PGLib's typical, congested and small-angle cases, against the objectives in its BASELINE.md."""
 
 import argparse
 import re
@@ -19,9 +19,9 @@ PRINTED_DIGITS = 1e-4  # the relative difference allowed: the baseline has five 
 
 
 def baseline() -> dict[str, tuple[int, float]]:
-    """Buses and AC objective of each typical case."""
+    """Buses and AC objective of each case."""
     rows = re.findall(r"^\| pglib_opf_(\w+) \| (\d+) \| \d+ \| \S+ \| (\S+) \|", read_pglib("BASELINE.md"), re.M)
-    return {case: (int(buses), float(objective)) for case, buses, objective in rows if "__" not in case}
+    return {case: (int(buses), float(objective)) for case, buses, objective in rows}
 
 
 def ours(work: Workload, load: np.ndarray) -> tuple[dict, bool, str, int, float]:
@@ -50,7 +50,7 @@ def main() -> int:
     if unknown := set(args.cases) - set(published):
         parser.error(f"no such case: {', '.join(unknown)}; choose from {', '.join(published)}")
     cases = args.cases or [case for case, (buses, _) in published.items() if buses <= args.max_buses]
-    print(f"{'':18}{'baseline':>12}{'objective':>14}{'KKT error':>11}{'iterations':>12}{'seconds':>9}")
+    print(f"{'':23}{'baseline':>12}{'objective':>14}{'KKT error':>11}{'iterations':>12}{'seconds':>9}")
     missed = []
     for case in cases:
         work, target = opf(case), published[case][1]
@@ -59,7 +59,7 @@ def main() -> int:
         objective, error = Judge(work)(point, load)
         if not (success and error <= GATE and abs(objective - target) <= PRINTED_DIGITS * target):
             missed.append(case)
-        print(f"{case:18}{target:12.4e}{objective:14.6e}{error:11.1e}{iterations:12}{seconds:9.2f}  {status}"
+        print(f"{case:23}{target:12.4e}{objective:14.6e}{error:11.1e}{iterations:12}{seconds:9.2f}  {status}"
               f"{'  MISSED' * (case in missed)}", flush=True)
     print(f"{len(cases) - len(missed)} of {len(cases)} match the baseline", *missed)
     return int(bool(missed))

@@ -101,3 +101,11 @@ def test_a_row_that_starts_at_its_own_minimum_is_not_taken_for_tiny():
     result = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(np.ones(work.params.shape[1]), x0=work.x0)
     assert result.success and result.stats["iterations"] <= 50
     assert result.f == pytest.approx(1.3080e6, rel=1e-4)
+
+
+@pytest.mark.parametrize(("case", "objective"), [("case2853_sdet__api", 2.4843e6), ("case2868_rte__sad", 2.0213e6)])
+def test_the_shift_and_the_multipliers_do_not_drive_each_other_up(case, objective):
+    work = opf(case)
+    result = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(np.ones(work.params.shape[1]), x0=work.x0)
+    assert result.success and result.stats["iterations"] <= 150
+    assert result.f == pytest.approx(objective, rel=1e-4)

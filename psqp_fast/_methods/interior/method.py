@@ -39,6 +39,7 @@ KINKS = 2  # line searches that may fail at one: the way to a smooth minimum can
 LONG, FAR_OUT = 50, 1e5  # after every so many iterations, a scaled x this large is looked at for rays
 LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
 MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
+JAM, JAMMED = 3, 10  # after so many shifted steps in a row that a bound cuts by this factor, the multipliers fade
 
 
 class InteriorPoint:
@@ -55,7 +56,7 @@ class InteriorPoint:
         self.newton.singular = first_mu is None and barrier.has_idle_variable()
         self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
         self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
-        self.restored, self.was_feasible, self.setbacks, self.crawl = np.inf, False, 0, 0
+        self.restored, self.was_feasible, self.setbacks, self.crawl, self.jam = np.inf, False, 0, 0, 0
         if first_mu is None:
             estimate_multipliers(barrier)
         else:
@@ -120,7 +121,11 @@ class InteriorPoint:
         ws.monitor.next_iteration(barrier.point)
         if self.misled > MISLEADING:  # nearly dependent rows make the multipliers explode, and rule H for long
             estimate_multipliers(barrier)
+        if self.jam >= JAM:  # they grow to balance the shift, and the shift with the curvature that they add to H
+            barrier.point.lam_g[:] /= 2
+            linearize(ws, barrier.point)
         step = self.newton.find(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost)
+        self.jam = self.jam + 1 if not self.newton.convex and step.nearness > JAMMED and barrier.here.theta else 0
         trusted = step.length <= LOCAL * ws.length_unit(barrier.point) and not self.progress.idle
         shift = ws.regularization.shift
         length = self._take_corrected(step) or self.search.take(step, self.mu, trusted)
@@ -176,7 +181,7 @@ class InteriorPoint:
         search.filter.close()
         if self.progress.idle > PATIENCE or barrier.point.infeasibility <= self.ws.tol:
             self._look_for_kink()
-        infeasible = barrier.largest_gap() > max(self.ws.tol, LEAST_TOL)
+        infeasible, far = barrier.largest_gap() > max(self.ws.tol, LEAST_TOL), barrier.here.theta > CENTRED * self.mu
         if infeasible:
             # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
             goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
@@ -185,7 +190,8 @@ class InteriorPoint:
             self.restored = np.inf if self.was_feasible else barrier.here.theta
         if self.progress.idle > PATIENCE or not (infeasible and search.admits_iterate()):
             self.setbacks += 1 if self.mu > self.least_mu else SETBACKS + 1
-            self._next_mu()
+            if not (far and search.admits_iterate()):  # far from the rows, a smaller μ only shortens the steps
+                self._next_mu()
         self.crawl, self.progress = 0, Progress()
         linearize(self.ws, barrier.point)
         return None
