@@ -34,6 +34,7 @@ class Workspace:
         self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
         self.model.poll = monitor.poll
         self.evaluations = 0
+        self.kept: Point | None = None  # the last solution
         self.budget = Budget()
         self._analyse()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
@@ -71,9 +72,11 @@ class Workspace:
         first, second = self.scratch
         if point is first or point is second:  # trading places saves copying the Jacobian
             self.scratch = old, second if point is first else first
-            return point
-        old.assign(point)
-        return old
+        else:
+            old.assign(point)
+            point = old
+        self.kept = point
+        return point
 
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""

@@ -156,6 +156,21 @@ def test_the_huge_multipliers_of_an_ill_conditioned_system_are_kept():
     assert_allclose(result.x, np.polyval(np.polyfit(t, 1.01 * np.sin(3 * t), 1), t), atol=1e-6)
 
 
+@pytest.mark.parametrize("angle", [1e-4, 1e-5, 1e-6])
+@pytest.mark.parametrize("handed_back", [(), ("x",), ("x", "lam_g")])
+def test_huge_multipliers_that_balance_the_objective_are_followed(angle, handed_back):
+    """The tip of a thin, winding wedge, at (p, 0)."""
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    wave = ca.sin(x[0] - p) - x[1]
+    nlp = {"x": x, "p": p, "f": (1 + p) * x[0], "g": ca.vertcat(-wave, wave + angle * (x[0] - p))}
+    solver = ps.Solver(ps.from_casadi(nlp, lbg=0))
+    result = solver.solve(0, x0=0, lam_g0=-1 / angle)
+    for tip in (1e-3, 2e-3, 1e-2):
+        result = solver.solve(tip, **{name + "0": getattr(result, name) for name in handed_back})
+        assert_solved(result, 20)
+        assert_allclose(result.x, [tip, 0], atol=1e-5)
+
+
 def test_a_singular_arc_whose_active_set_stays_unclear_is_followed_by_the_barrier():
     nlp, x0, bounds, p = cops.catmix(100)
     solver = ps.Solver(ps.from_casadi(nlp, **bounds))

@@ -45,7 +45,7 @@ def test_dense_evaluation_equals_s2mpj(name):
 def test_small_grids_match_the_published_objectives(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["grids", "--max-buses", "14"])
     assert grids.main() == 0
-    assert "3 of 3 match" in capsys.readouterr().out
+    assert "9 of 9 match" in capsys.readouterr().out
 
 
 def test_compare_judges_every_solver(monkeypatch, tmp_path):
