@@ -94,7 +94,7 @@ cdef class Pool:
                 copies.push_back(initial.size())
                 copies.push_back(node.a if node.op == OP_DATUM else self.n_p + (
                     lower_bound(self.following.begin(), self.following.end(), v) - self.following.begin()))
-            initial.push_back(self.model.constants[node.a] if node.op == OP_CONSTANT else 0)
+            initial.push_back(<double> self.model.constants[node.a] if node.op == OP_CONSTANT else 0)
         self.initial = as_array(initial.data(), 2 * initial.size()).view(np.float64)
         self.copies = as_array(copies.data(), copies.size()).reshape(-1, 2)
         self.computed, self.model = as_array(self.following.data(), self.following.size()), None

@@ -81,7 +81,7 @@ cdef class ReverseSweep:
             node, place[v] = graph.nodes[v], self.values.size() * (reached[v] | valued[v])
             if not place[v]:
                 continue
-            self.values.push_back(graph.constants[node.a] if node.op == OP_CONSTANT else 0)
+            self.values.push_back(<double> graph.constants[node.a] if node.op == OP_CONSTANT else 0)
             self.active.push_back(reached[v])
             if node.op == OP_VARIABLE or node.op == OP_DATUM:
                 self.inputs.push_back(Step(node.op, place[v], node.a, 0))
