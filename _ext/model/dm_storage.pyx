@@ -51,13 +51,16 @@ def joined(matrices, size_t offset):
     return frombuffer(b"".join([read(address_in(matrix, offset)) for matrix in matrices]))
 
 
-def traits(const double[::1] values):
-    """Whether any value is not zero, and whether any is NaN."""
+def traits(vector):
+    """Of a contiguous vector of float64: whether any value is not zero, and whether any is NaN."""
     cdef bint nonzero = False, undefined = False
-    cdef Py_ssize_t i
-    for i in range(values.shape[0]):
-        nonzero |= values[i] != 0
-        undefined |= values[i] != values[i]
+    cdef Py_buffer view
+    cdef double value
+    PyObject_GetBuffer(vector, &view, PyBUF_F_CONTIGUOUS)
+    for value in (<double*> view.buf)[:view.len // sizeof(double)]:
+        nonzero |= value != 0
+        undefined |= value != value
+    PyBuffer_Release(&view)
     return nonzero, undefined
 
 
@@ -127,8 +130,12 @@ cdef class Shuttle:
             PyBuffer_Release(&view)
 
     cdef from_number(self, double number):
-        cdef bytes content = PyBytes_FromStringAndSize(<char*> &number, sizeof(double)) * self.size
-        return self.take(PyBytes_AS_STRING(content))
+        cdef bytes content = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))
+        cdef double* target = <double*> PyBytes_AS_STRING(content)
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            target[i] = number
+        return self.take(<char*> target)
 
     cdef from_list(self, list numbers):
         cdef bytes content = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))

@@ -7,7 +7,7 @@ cimport cython
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
 from cpython.time cimport perf_counter
 from libc.math cimport INFINITY, NAN, fabs, isfinite, pow
-from libc.string cimport memcpy, memset, strcmp
+from libc.string cimport memcmp, memcpy, memset, strcmp
 
 from .columns cimport Plan, column_terms, largest_product, largest_size
 from .typedefs cimport EQUAL, INACTIVE, LOWER, UPPER, address
@@ -386,12 +386,15 @@ cdef class Point:
             terms += (self.magnitude[i] + fabs(self._lam[i])) * self.scaling._dual[i]
         return violation / (self.n + self.m) + residual / terms if self.eta < INFINITY else INFINITY
 
-    def drop_huge_multipliers(self):
+    def drop_huge_multipliers(self, Point own=None):
         """Releases the inequality rows whose terms in ∇L dwarf ∇f, if they only cancel each other or those of bounds.
 
         Where multipliers are unbounded, other solvers return huge ones, which would rule H and drown ∇L in rounding.
         Those of an ill-conditioned J are huge too, but lean on smaller ones, which would be left out of balance.
+        Those of `own`, a solution of this solver, are no larger than they have to be, and stay.
         """
+        if own is not None and not memcmp(&own._lam[0] + self.n, &self._lam[0] + self.n, self.m * sizeof(double)):
+            return
         cdef Plan plan = self.columns.plan
         cdef double slope = 1, left = 0
         cdef Py_ssize_t i, j, q
