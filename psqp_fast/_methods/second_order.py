@@ -41,16 +41,17 @@ def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
         return None
 
     usual, uncertain = ws.kkt.factor_delta, VALLEY * min(point.eta, ws.tol)
+    flat = max(FLAT, uncertain)
     strong = point.strongly_active(math.inf, min(WEAK, max(WEAK * ws.length_unit(point), uncertain)))
-    if any(ws.kkt.factorize(strong, max(FLAT, uncertain), delta) for delta in (usual, TIGHT, FIRM_DELTA)):
+    if any(ws.kkt.factorize(strong, flat, delta) for delta in (usual, TIGHT, FIRM_DELTA)):
         return None
-    found = _search_faces(ws, point, strong)
+    found = _search_faces(ws, point, strong, flat)
     ws.kkt.discard_factor()
     return found
 
 
 @np.errstate(all="ignore")  # a long probe may overflow, and is then rejected
-def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, float] | None:
+def _search_faces(ws: Workspace, point: Point, strong: Sides, flat: float = FLAT) -> tuple[Vector, float] | None:
     """Looks for negative curvature that no weakly active row forbids, holding the rows that do, depth first."""
     instance, primal = point.instance, ws.scaling.primal
     extent = ws.length_unit(point)
@@ -61,7 +62,7 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
         if not faces:
             break
         held = faces.pop()
-        lowest = probed_curvature(ws, point, held) if ws.approximate else _lowest_curvature(ws, held)
+        lowest = probed_curvature(ws, point, held) if ws.approximate else _lowest_curvature(ws, held, flat)
         if lowest is None:
             continue
         direction, curvature = lowest
@@ -81,16 +82,19 @@ def _search_faces(ws: Workspace, point: Point, strong: Sides) -> tuple[Vector, f
     return None
 
 
-def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None:
-    """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative."""
+def _lowest_curvature(ws: Workspace, held: Sides, flat: float) -> tuple[Vector, float] | None:
+    """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative.
+
+    The direction's own curvature decides, since rounding can spoil the inertia of a face that is only flat.
+    """
     kkt, n, scaling = ws.kkt, ws.n, ws.scaling
-    low = high = FLAT
+    low = high = flat
     while not kkt.factorize(held, high, TIGHT):
         ws.monitor.poll()
         low, high = high, 10 * high
         if high > 1 / FLAT:
             return None
-    if high == FLAT:
+    if high == flat:
         return None
     for _ in range(4):  # the nearer the shift is to the lowest eigenvalue, the faster the iteration
         middle = np.sqrt(low * high)
@@ -111,7 +115,7 @@ def _lowest_curvature(ws: Workspace, held: Sides) -> tuple[Vector, float] | None
             break
     image = kkt.multiply(z)
     curvature = float(z[:n] @ image[:n])
-    return (np.concatenate([z[:n], image[n:]]), curvature) if curvature < 0 else None
+    return (np.concatenate([z[:n], image[n:]]), curvature) if scaling.cost * curvature < -flat else None
 
 
 def _slide(ws: Workspace, point: Point, direction: Vector) -> tuple[Vector, float] | None:
