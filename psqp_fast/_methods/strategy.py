@@ -157,7 +157,12 @@ def _interior_point(ws: Workspace, start: Point, first_mu: float | None = None, 
 def _certify(ws: Workspace, point: Point, sqp: bool, interior: bool) -> Point:
     """The KKT point if it is a minimum; else a lower one, by whichever of the two methods are allowed."""
     for _ in range(ESCAPES):
-        down = way_down(ws, point)
+        met, down = point.error <= ws.tol, way_down(ws, point)
+        if met and point.error > ws.tol:  # the check has refitted the units, and in those a step is missing
+            ws.qp.work_limit = math.inf
+            point = ws.new_point(point)
+            point = correct(ws, point) or point
+            down = way_down(ws, point)
         if down is None:
             return point
         saddle, start = ws.new_point(point), ws.new_point(point)

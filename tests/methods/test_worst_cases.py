@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import psqp_fast as ps
+from benchmarks.judge import point_of
+from benchmarks.sequence import start_from
 from benchmarks.workloads import cops
 from benchmarks.workloads.hard import wander
 
@@ -73,6 +75,20 @@ def test_a_minimum_that_is_not_isolated_is_followed():
     results = [solver.solve(p, x0=None if k else work.x0) for k, p in enumerate(work.params)]
     assert all(result.success for result in results)
     assert np.mean([result.stats["iterations"] for result in results]) <= 30
+
+
+def test_a_flat_valley_is_certified_to_the_tolerance_and_in_few_factorizations():
+    """Rounding spoils the inertia of its faces, and the units move when the check takes a new Hessian."""
+    work, rng, results = wander(), np.random.default_rng(0), []
+    problem = ps.from_casadi(work.nlp, **work.bounds)
+    first = ps.Solver(problem).solve(work.params[0], x0=work.x0)
+    for _ in range(40):
+        solver, result = ps.Solver(problem), first
+        for p in work.params[1:]:
+            result = solver.solve(p + 7e-4 * rng.normal(size=4), **start_from(point_of(result), work.shift))
+            results.append(result)
+    assert all(result.success and result.eta <= 1e-8 for result in results)
+    assert np.mean([result.stats["factorizations"] for result in results]) <= 20
 
 
 @pytest.mark.parametrize("start", [{}, {"lam_x0": 0}])
