@@ -56,11 +56,15 @@ def traits(vector):
     cdef bint nonzero = False, undefined = False
     cdef Py_buffer view
     cdef double value
-    PyObject_GetBuffer(vector, &view, PyBUF_F_CONTIGUOUS)
-    for value in (<double*> view.buf)[:view.len // sizeof(double)]:
-        nonzero |= value != 0
-        undefined |= value != value
-    PyBuffer_Release(&view)
+    PyObject_GetBuffer(vector, &view, PyBUF_F_CONTIGUOUS | PyBUF_FORMAT)
+    try:
+        if view.ndim != 1 or strcmp(view.format, "d"):
+            raise ValueError("expected a vector of float64")
+        for value in (<double*> view.buf)[:view.len // sizeof(double)]:
+            nonzero |= value != 0
+            undefined |= value != value
+    finally:
+        PyBuffer_Release(&view)
     return nonzero, undefined
 
 
@@ -130,12 +134,8 @@ cdef class Shuttle:
             PyBuffer_Release(&view)
 
     cdef from_number(self, double number):
-        cdef bytes content = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))
-        cdef double* target = <double*> PyBytes_AS_STRING(content)
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            target[i] = number
-        return self.take(<char*> target)
+        cdef bytes content = PyBytes_FromStringAndSize(<char*> &number, sizeof(double)) * self.size
+        return self.take(PyBytes_AS_STRING(content))
 
     cdef from_list(self, list numbers):
         cdef bytes content = PyBytes_FromStringAndSize(NULL, self.size * sizeof(double))
