@@ -391,10 +391,13 @@ cdef class Point:
 
         Where multipliers are unbounded, other solvers return huge ones, which would rule H and drown ∇L in rounding.
         Those of an ill-conditioned J are huge too, but lean on smaller ones, which would be left out of balance.
-        Those of `own`, a solution of this solver, are no larger than they have to be, and stay.
+        Those of `own`, a solution of this solver, may hold the tip of a thin wedge: they go only if no free variable
+        feels them.
         """
-        if own is not None and not memcmp(&own._lam[0] + self.n, &self._lam[0] + self.n, self.m * sizeof(double)):
-            return
+        cdef bint trusted = own is not None and not memcmp(&own._lam[0] + self.n, &self._lam[0] + self.n,
+                                                           self.m * sizeof(double))
+        cdef bint felt = False
+        cdef double[::1] before
         cdef Plan plan = self.columns.plan
         cdef double slope = 1, left = 0
         cdef Py_ssize_t i, j, q
@@ -410,12 +413,14 @@ cdef class Point:
                     self._lam[i], self._side[i] = 0, INACTIVE
         if kept is None:
             return
+        before = self._residual.copy()
         self.find_residual()
         for j in range(self.n):
             self._lam[j] = min(max(self._lam[j], -self.magnitude[j]), self.magnitude[j])
             if self._side[j] == INACTIVE:
                 left = max(left, fabs(self._residual[j]))
-        if left > UNBALANCED * slope:
+                felt |= self._residual[j] != before[j]
+        if left > UNBALANCED * slope or (trusted and felt):
             self.lam[:], self.side[:] = kept
         self.measure()
 

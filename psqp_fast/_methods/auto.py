@@ -22,8 +22,8 @@ SETBACKS = 4  # rejected steps Δt, after which the branch counts as ended
 def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
     """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
     monitor, on_a_branch = ws.monitor, origin is not start.instance.p
-    if start.error > ws.tol and not on_a_branch:
-        start.drop_huge_multipliers(ws.kept)
+    if start.error > ws.tol:
+        start.drop_huge_multipliers(start if on_a_branch else ws.kept)
     guard: Guard = Patience() if on_a_branch else Descent()
     solution = correct(ws, start, None, guard)
     if solution is None and on_a_branch:

@@ -187,6 +187,20 @@ def test_huge_multipliers_that_balance_the_objective_are_followed(angle, handed_
         assert_allclose(result.x, [tip, 0], atol=1e-5)
 
 
+@pytest.mark.parametrize("handed_back", [(), ("x", "lam_x", "lam_g")])
+def test_huge_multipliers_that_only_push_against_bounds_do_not_outlast_the_solution_that_brought_them(handed_back):
+    """With b at its bound, any multiplier of a·b <= 0 is right, and a start that is solved is held as it is."""
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": (x[0] - p) ** 2 + (x[1] + 1) ** 2, "g": x[0] * x[1]}
+    solver = ps.Solver(ps.from_casadi(nlp, lbx=0, ubg=0))
+    result = solver.solve(1, x0=[1, 0], lam_x0=[0, -2 - 1e7], lam_g0=1e7)
+    assert_solved(result, 0)
+    result = solver.solve(1.1, **{name + "0": getattr(result, name) for name in handed_back})
+    assert_solved(result, 2)
+    assert_allclose(result.x, [1.1, 0], atol=1e-8)
+    assert result.lam_g[0] < 10
+
+
 def test_a_singular_arc_whose_active_set_stays_unclear_is_followed_by_the_barrier():
     nlp, x0, bounds, p = cops.catmix(100)
     solver = ps.Solver(ps.from_casadi(nlp, **bounds))
