@@ -10,6 +10,7 @@ from ._methods.paper.continuation import euler_newton as euler_newton
 from ._methods.paper.continuation import newton_homotopy as newton_homotopy
 from ._models.casadi import from_casadi as from_casadi
 from ._models.check import check_derivatives as check_derivatives
+from ._models.nl import from_nl as from_nl
 from ._models.problem import Problem as Problem
 from ._parametric.events import Event as Event
 from ._parametric.path import Path as Path
