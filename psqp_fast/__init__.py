@@ -8,6 +8,8 @@ from ._drop_ins.casadi import replace_ipopt as replace_ipopt
 from ._drop_ins.scipy import minimize as minimize
 from ._methods.paper.continuation import euler_newton as euler_newton
 from ._methods.paper.continuation import newton_homotopy as newton_homotopy
+from ._models.arrays import from_numpy as from_numpy
+from ._models.arrays import opaque as opaque
 from ._models.casadi import from_casadi as from_casadi
 from ._models.check import check_derivatives as check_derivatives
 from ._models.nl import from_nl as from_nl

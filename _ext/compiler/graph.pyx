@@ -46,6 +46,20 @@ cdef class Graph:
     def __len__(self):
         return self.nodes.size()
 
+    def __reduce__(self):
+        nodes = as_array(self.nodes.data(), 3 * self.nodes.size())
+        return Graph, (), (nodes, as_array(self.constants.data(), 2 * self.constants.size()).view(np.float64))
+
+    def __setstate__(self, state):
+        cdef vector[int] flat = as_vector(state[0])
+        cdef vector[double] constants = state[1].tolist()
+        cdef size_t v
+        for v in range(self.nodes.size(), flat.size() // 3):
+            if flat[3 * v] == OP_CONSTANT:
+                self.constant(constants.at(flat[3 * v + 1]))
+            else:
+                self.append(flat[3 * v], flat[3 * v + 1], flat[3 * v + 2])
+
     cpdef Graph copy(self):
         cdef Graph other = Graph.__new__(Graph)
         other.nodes, other.constants = self.nodes, self.constants
