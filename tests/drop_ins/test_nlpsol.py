@@ -329,6 +329,6 @@ def test_both_conversions_of_dm(monkeypatch, storage, shape):
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # of CasADi, about do-mpc's use of it
 @pytest.mark.skipif(not find_spec("do_mpc"), reason="needs do-mpc")
 def test_do_mpc_follows_the_same_closed_loop_as_on_ipopt():
-    on_ipopt, on_psqp = runpy.run_path(Path(__file__).parents[2] / "examples" / "do_mpc_pendulum.py")["main"]()
+    on_ipopt, on_psqp = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "do_mpc_pendulum.py"))["main"]()
     assert_allclose(on_psqp, on_ipopt, atol=1e-4)
     assert on_psqp[:, 2].min() == pytest.approx(-8) and abs(on_psqp[-1, 0]) < 0.02
