@@ -12,6 +12,7 @@ from ._models.arrays import from_numpy as from_numpy
 from ._models.arrays import opaque as opaque
 from ._models.casadi import from_casadi as from_casadi
 from ._models.check import check_derivatives as check_derivatives
+from ._models.jax import from_jax as from_jax
 from ._models.nl import from_nl as from_nl
 from ._models.problem import Problem as Problem
 from ._parametric.events import Event as Event
