@@ -7,7 +7,7 @@ import pytest
 
 from psqp_fast._core.extras import require
 
-HEAVY = {"casadi", "cyipopt", "llvmlite", "matplotlib", "numba", "numpy.random", "pyomo", "tqdm", "scipy.linalg",
+HEAVY = {"casadi", "cyipopt", "jax", "llvmlite", "matplotlib", "numba", "numpy.random", "pyomo", "tqdm", "scipy.linalg",
          "scipy.optimize", "scipy.sparse"}
 
 
