@@ -32,6 +32,8 @@
 // register `out` and array a: at position b for all lanes, from position b on, or through the next index map.
 // With d set, they subtract. ADD_DOT is ADD_TO_SAME for the product of registers `out` and c.
 // COMBINE writes the sum of the a TERMs that follow it: each is register `out` times the double that fills c and d.
+// With b rows, it is instead the product of a matrix with a registers. The c instructions after it then hold the factors
+// as doubles, column by column for MATRIX_ROWS rows at a time, and the numbers of the operands and of the results.
 #define OTHER_INSTRUCTIONS(X)                                   \
     X(SINCOS, ) X(LOAD_SAME, ) X(LOAD_RANGE, ) X(LOAD_MAPPED, ) \
     X(ADD_TO_SAME, ) X(ADD_TO_RANGE, ) X(ADD_TO_MAPPED, ) X(ADD_DOT, ) X(COMBINE, ) X(TERM, )
@@ -50,6 +52,9 @@
 #define AS_WORD(name, value) #name " "
 enum { ALL_OPERATIONS(AS_ENUMERATOR) };
 #define OPERATION_NAMES ALL_OPERATIONS(AS_WORD)
+
+constexpr int MATRIX_ROWS = 6;  // times two vectors, they fill 12 of the 16 registers of AVX2
+constexpr int padded_rows(int rows) { return (rows + MATRIX_ROWS - 1) / MATRIX_ROWS * MATRIX_ROWS; }
 
 // Registers are given by number.
 struct Instruction {

@@ -11,5 +11,8 @@ cdef extern from "operations.h":
 
     const char* OPERATION_NAMES
 
+    const int MATRIX_ROWS
+    int padded_rows(int rows)
+
     struct Instruction:
         int op, out, a, b, c, d

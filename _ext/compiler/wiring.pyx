@@ -8,8 +8,8 @@ from libcpp.vector cimport vector
 from .elements cimport Group
 from .graph cimport Graph, Node, as_array, as_vector
 from .layout cimport Entry, Pattern, Pool, as_entries, distinct_lanes
-from .operations cimport (OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_ADD_TO_RANGE, OP_ADD_TO_SAME, OP_CONSTANT, OP_DATUM,
-                          OP_LOAD_MAPPED, OP_LOAD_RANGE, OP_LOAD_SAME, OP_VARIABLE, Instruction)
+from .operations cimport (OP_ADD_DOT, OP_ADD_TO_MAPPED, OP_ADD_TO_RANGE, OP_ADD_TO_SAME, OP_COMBINE, OP_CONSTANT,
+                          OP_DATUM, OP_LOAD_MAPPED, OP_LOAD_RANGE, OP_LOAD_SAME, OP_VARIABLE, Instruction)
 from .typedefs cimport address
 
 from .loop_model import Array, block_width
@@ -114,8 +114,13 @@ cdef class LoopMaker:
                                                self.group.n_stated)
         cdef Instruction* code = <Instruction*> address(loop.code)
         cdef int stored, start = self.pool.size
+        cdef size_t end_of_matrix = 0
         for k in range(<size_t> len(loop.code)):
-            if code[k].op == OP_LOAD_MAPPED:
+            if k < end_of_matrix:
+                continue
+            if code[k].op == OP_COMBINE:
+                end_of_matrix = k + 1 + code[k].c
+            elif code[k].op == OP_LOAD_MAPPED:
                 code[k].a = self.find_leaf(graph, graph.nodes[code[k].b], loop, constants, start)
                 self.connect(code[k], OP_LOAD_SAME, OP_LOAD_RANGE, mapped)
             elif code[k].op == OP_ADD_DOT:

@@ -45,14 +45,29 @@ INLINE void polynomial_sincos(double x, double& sine, double& cosine) {
     cosine = from_bits(bits_of(c) ^ swap ^ (((quadrant + 1) & 2) << 62));
 }
 
-// Taylor series on |r| <= log(2)/2, where x = r + k log(2). Within 2 ulp for |x| <= EXP_RANGE.
-INLINE double polynomial_exp(double x) {
+// Splits exp(x) into `scale` times 1 + `excess`, by a Taylor series on |r| <= log(2)/2, where x = r + k log(2).
+INLINE void split_exp(double x, double& scale, double& excess) {
     const double rounded = x * 1.4426950408889634 + ROUNDER, k = rounded - ROUNDER;
     const double r = x - k * 0.6931471804855391 - k * 7.440617110012397e-11;
-    const double series = 1 + r * (1 + r * (1. / 2 + r * (1. / 6 + r * (1. / 24 + r * (1. / 120 + r * (1. / 720
+    excess = r * (1 + r * (1. / 2 + r * (1. / 6 + r * (1. / 24 + r * (1. / 120 + r * (1. / 720
         + r * (1. / 5040 + r * (1. / 40320 + r * (1. / 362880 + r * (1. / 3628800 + r * (1. / 39916800
         + r * (1. / 479001600 + r * (1. / 6227020800)))))))))))));
-    return series * from_bits((bits_of(rounded) + 1023) << 52);
+    scale = from_bits((bits_of(rounded) + 1023) << 52);
+}
+
+// Within 2 ulp for |x| <= EXP_RANGE.
+INLINE double polynomial_exp(double x) {
+    double scale, excess;
+    split_exp(x, scale, excess);
+    return (1 + excess) * scale;
+}
+
+// From exp(2|x|) - 1, which does not cancel near zero. Within 4 ulp for |x| <= EXP_RANGE / 2.
+INLINE double polynomial_tanh(double x) {
+    double scale, excess;
+    split_exp(2 * std::fabs(x), scale, excess);
+    const double rise = excess * scale + (scale - 1);
+    return std::copysign(rise / (rise + 2), x);
 }
 
 // Halley's method from Winitzki's approximation, whose relative error of 2e-3 three steps remove.

@@ -52,6 +52,8 @@ INLINE void run_general(const Instruction& in, double* registers, int width) {
         } else {
             for (int j = 0; j < width; j++) out[j] = std::exp(first[j]);
         }
+    } else if (in.op == OP_TANH && width > 1 && all_within(first, width, EXP_RANGE / 2)) {
+        EACH_LANE(width) out[j] = polynomial_tanh(first[j]);
     } else switch (in.op) {
 #define GENERAL_CASE(name, value)                        \
         case OP_##name:                                  \
@@ -85,6 +87,8 @@ DEFINE_PACK(2) DEFINE_PACK(4) DEFINE_PACK(8)
 #else
 #define UNROLLED
 #endif
+
+#include "matrix_product.h"
 
 // The sum of a, or of a times b, over `packs` packs. By halves, so that few additions wait for one another.
 template <class Pack, int packs, bool product>
@@ -149,7 +153,7 @@ INLINE void run_move(const Instruction& in, double* out, double* array, const in
     }
 }
 
-// `Target` has the pack size of an instruction set, and its one copy of `run_general` and of `run_move`.
+// `Target` has the pack size of an instruction set, and its one copy of `run_general`, `run_move` and `run_matrix`.
 template <class Target, int width>
 INLINE void run_blocks(const Loop& loop, double* registers, double* const* arrays) {
     using Pack = typename Packed<width == 1 ? 1 : Target::size>::Type;
@@ -175,6 +179,11 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
                 ARITHMETIC_OPERATIONS(ARITHMETIC_CASE)
                 FUSED_OPERATIONS(ARITHMETIC_CASE)
                 case OP_COMBINE: {
+                    if (in.b) {
+                        Target::matrix(in, registers, width);
+                        next += in.c;
+                        break;
+                    }
                     Pack sums[packs] = {};
                     for (const Instruction* const last = next + in.a; next != last;) {
                         const Pack* const term = (Pack*)(registers + (size_t)(++next)->out * width);
@@ -226,6 +235,9 @@ INLINE void run_blocks(const Loop& loop, double* registers, double* const* array
         attributes static void move(const Instruction& in, double* out, double* array, const int* map, int width,  \
                                     int count) {                                                                   \
             run_move<size>(in, out, array, map, width, count);                                                     \
+        }                                                                                                          \
+        attributes static void matrix(const Instruction& in, double* registers, int width) {                       \
+            run_matrix<typename Packed<size>::Type, size == 8 ? 3 : 2>(in, registers, width);                      \
         }                                                                                                          \
         attributes static void run(const Loop& loop, double* registers, double* const* arrays) {                   \
             switch (loop.width) {                                                                                  \

@@ -271,9 +271,55 @@ def test_a_fit_to_data_takes_one_instruction_for_each_entry_of_the_hessian(sampl
 
 
 @pytest.mark.parametrize(("lanes", "width"), [(1, 12), (11, 12), (70, 8), (3, 300)])
-def test_a_dense_layer_takes_one_instruction_for_each_of_its_sums(lanes, width):
+def test_a_layer_with_few_rows_takes_one_instruction_for_each_of_its_sums(lanes, width):
     rng, x = np.random.default_rng(0), ca.SX.sym("x", 2, lanes)
     first, second = ca.DM(rng.normal(size=(width, 2))), ca.DM(rng.normal(size=(2, width)) / width)
     compiled = compare({"x": x, "g": ca.sin(second @ ca.tanh(first @ x) - 1)})
     code = np.vstack([loop.code for loop in compiled.loops.values])
     assert (code[:, 0] == Op.COMBINE).sum() == 2 * (1 + width // 128)
+
+
+def matrices_of(loops):
+    """The shape of each matrix product, without the column of biases, and the number of other instructions."""
+    shapes, others = [], 0
+    for loop in loops:
+        k = 0
+        while k < len(loop.code):
+            op, _, columns, rows, length, _ = loop.code[k]
+            if op == Op.COMBINE and rows:
+                shapes.append((rows, columns - 1))
+                k += length
+            else:
+                others += 1
+            k += 1
+    return shapes, others
+
+
+@pytest.mark.parametrize("lanes", [1, 5, 20, 33, 70])
+def test_a_network_and_its_derivatives_stay_matrix_products(lanes):
+    rng, x, width = np.random.default_rng(0), ca.MX.sym("x", 3, lanes), 41
+    first, second, last = (ca.DM(rng.normal(size=shape) / 4) for shape in ((width, 3), (width, width), (4, width)))
+    hidden = ca.tanh(first @ x + ca.repmat(ca.DM(rng.normal(size=width)), 1, lanes))
+    loops = compare({"x": x, "g": last @ ca.tanh(ca.sin(hidden) + second @ hidden)}).loops
+    if lanes > 1:
+        assert sorted(matrices_of(loops.values)[0]) == [(4, width), (width, 3), (width, width)]
+    for part in (loops.derivatives, loops.hessian):
+        shapes, others = matrices_of(part)
+        assert sum(rows * columns for rows, columns in shapes) > 4 * width**2 and others < 2 * width**2
+
+
+def test_a_nan_reaches_only_the_rows_of_a_matrix_that_have_it():
+    x, matrix = ca.SX.sym("x", 12), np.random.default_rng(0).normal(size=(16, 12))
+    matrix[:8, 0] = 0
+    model = program_of(as_function({"x": x, "g": ca.sin(ca.DM(matrix) @ ca.log(x))})).new_model()
+    assert np.isnan(model.evaluate(np.arange(12) - 0.5, [], np.zeros(16))[1]).tolist() == [False] * 8 + [True] * 8
+
+
+def test_tanh_is_accurate_to_a_few_ulp():
+    points = np.geomspace(1e-300, 340, 4000) * np.resize([1, -1], 4000)
+    points = np.append(points, np.linspace(-3, 3, 4001))
+    x = ca.SX.sym("x", len(points))
+    compiled = program_of(as_function({"x": x, "g": ca.tanh(x)}))
+    for level in instruction_sets():
+        found = LoopModel(compiled, level).evaluate(points, [], np.zeros(len(points)))[1]
+        np.testing.assert_array_max_ulp(found, np.tanh(points.astype(np.longdouble)).astype(float), 4)

@@ -1,0 +1,6 @@
+from numpy.typing import ArrayLike
+
+from .graph import Graph
+
+def hidden_entries(graph: Graph, outputs: ArrayLike) -> int: ...
+def running_cost(graph: Graph, outputs: ArrayLike) -> int: ...
