@@ -1,5 +1,6 @@
 """Holds a trace against the real functions."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,6 +44,7 @@ class Real:
 
     def __init__(self, functions: dict[str, Function]) -> None:
         self.functions = functions
+        self.lock = threading.RLock()  # for a check, since the functions may have buffers that threads would share
 
     def values(self, point: Point) -> Vector:
         """All their results in a row."""

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..compiler.formula import Mask, Poll
 from .library import adopt
 from .tape import CURRENT, current, refuse
 from .trace import Trace
-from .traced import COMPLEX, is_symbolic, lift, plain, wrap
+from .traced import COMPLEX, is_symbolic, lift, wrap
 
 EPSILON = np.finfo(float).eps
 STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation of a central difference against rounding
@@ -27,25 +28,31 @@ class Opaque:
             raise TypeError(f"function must be callable, not {function!r:.60}")
         if not (jacobian is None or callable(jacobian)):
             raise TypeError(f"jacobian must be callable or None, not {jacobian!r:.60}")
+        if CURRENT.get(None) is not None:
+            function, jacobian = current().original((function, jacobian))
         self.function = function
         self.jacobian = jacobian
         self.shape = None if shape is None else np.broadcast_shapes(shape)
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         if CURRENT.get(None) is None:
             return self.function(*arguments, **options)
         if is_symbolic(options):
             refuse("what depends on x or p must be a positional argument of an opaque function")
-        if not is_symbolic(arguments):
-            return adopt(_outside_the_trace(lambda: self.function(*plain(arguments), **plain(options))))
         tape = current()
+        options = tape.original(options)
+        fixed = [None if is_symbolic(argument) else tape.original(argument) for argument in arguments]
+        if not is_symbolic(arguments):
+            return adopt(_outside_the_trace(lambda: self.function(*fixed, **options)))
         moving = {k: lift(argument) for k, argument in enumerate(arguments) if is_symbolic(argument)}
         if any(argument.dtype is COMPLEX for argument in moving.values()):
             refuse("an opaque function takes real arguments only")
         row = np.concatenate([[tape.on_path], *(np.ravel(argument.boxed) for argument in moving.values())])
-        fixed = [None if k in moving else _frozen(plain(argument)) for k, argument in enumerate(arguments)]
-        box = BlackBox(self, fixed, {k: argument.shape for k, argument in moving.items()}, plain(options))
-        box = tape.once((id(self), *box.shapes.items(), *map(_key_of, [*fixed, *options.items()])), lambda: box)
+        box = BlackBox(self, fixed, {k: argument.shape for k, argument in moving.items()}, options)
+        box = tape.once((self, *box.shapes.items(), *map(_key_of, [*fixed, *options.items()])), lambda: box)
         if box.shape is None:
             entries = Trace.of(tape, row[1:]).values(*tape.example)
             box.shape = np.shape(_outside_the_trace(lambda: box.call(self.function, entries)))
@@ -58,10 +65,6 @@ def _outside_the_trace(call: Callable[[], Any]) -> Any:
         return call()
     finally:
         CURRENT.reset(token)
-
-
-def _frozen(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 def _key_of(value: Any) -> Any:

@@ -114,18 +114,23 @@ class CheckedFunctions(TracedFunctions):
 
     def __reduce__(self) -> tuple[Any, ...]:
         source = self._source
-        if source.is_outdated():
-            source = source.again()
+        with source.real.lock:
+            if source.is_outdated():
+                source = source.again()
         return TracedFunctions, (source.trace, self.n, self.n_p)
 
     def revised(self, x: Vector, p: Vector, f: float, g: Vector) -> "CheckedFunctions | None":
         """None if f and g are what the real functions give there. Else the functions, traced again."""
         point = Point(x, p)
-        source = self._source
-        if not source.is_outdated() and self._confirms(point, np.concatenate(((f,), g))):
-            return None
+        with self._source.real.lock:
+            if not self._source.is_outdated() and self._confirms(point, np.concatenate(((f,), g))):
+                return None
+            return self._traced_again(point)
+
+    def _traced_again(self, point: Point) -> "CheckedFunctions":
+        """Other solvers of the problem will need the same, so it is kept."""
         if self._successor is None or self._successor._source.is_outdated() or self._successor._fault(point):
-            successor = CheckedFunctions(source.again(), self.n, self.n_p or 0)
+            successor = CheckedFunctions(self._source.again(), self.n, self.n_p or 0)
             if successor.m != self.m:
                 raise ValueError(f"constraints now returns {successor.m} values, but the problem has {self.m} rows")
             if found := successor._fault(point):
@@ -142,7 +147,7 @@ class CheckedFunctions(TracedFunctions):
         if (abs(real - solvers) <= self._rounding).all() or not len(differing(solvers, real, self._rounding)):
             return True
         allowed = rounding(self.trace, point)
-        self._rounding = np.minimum(allowed, KEPT_ROUNDING)
+        self._rounding = np.clip(allowed, self._rounding, KEPT_ROUNDING)
         return not len(differing(self.trace.values(*point), real, allowed))
 
     def _fault(self, point: Point) -> str | None:

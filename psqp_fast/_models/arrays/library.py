@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .origins import ROUTED, module_of, package_of, users_line
+from ..._ext.graph import TooLarge
+from .origins import ROUTED, is_in_try, module_of, package_of, users_line
 from .rules import ALWAYS, RULES, ufuncs
-from .tape import current, refuse
+from .tape import DomainError, current, refuse
 from .traced import COMPLEX, FLOAT, StandIn, Traced, is_symbolic, plain
 
 SUBPACKAGES = {"numpy": {"linalg", "fft", "ma", "polynomial", "random"}}  # any other is part of its top level
@@ -21,8 +22,22 @@ class Library:
 
     def __init__(self, shadow: Callable[[FunctionType], Any]) -> None:
         self._shadow = shadow
+        self._depth = 0
 
     def call(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+        self._depth += 1
+        try:
+            return self._call(function, arguments, options)
+        except Exception as error:
+            # With plain numbers there might be no error, so the traced code must not take its way for one.
+            if (self._depth == 1 and not isinstance(error, DomainError | TooLarge | MemoryError)
+                    and is_symbolic((arguments, options)) and is_in_try()):
+                refuse(f"{name_of(function)} raises {type(error).__name__} for traced values: {error}")
+            raise
+        finally:
+            self._depth -= 1
+
+    def _call(self, function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
         name = name_of(function)
         if name in ALWAYS:
             return RULES[name](*arguments, **options)

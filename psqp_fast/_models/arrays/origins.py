@@ -1,9 +1,11 @@
 """Tells the user's code from that of the libraries, and where in it a trace stands."""
 
+import dis
 import sys
 import traceback
 from collections.abc import Iterable
-from types import FrameType, FunctionType, ModuleType
+from functools import cache
+from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 ROUTED = {"numpy", "scipy", "math", "cmath", "random", "_random"}  # their functions have rules, or are refused
@@ -56,3 +58,28 @@ def users_line(error: BaseException | None = None) -> str:
         if is_users(package_running(frame)):
             return f"{frame.f_code.co_filename}, line {line}"
     return ""
+
+
+def is_formatting(frame: FrameType) -> bool:
+    """Whether the frame is at an operator %. Only a string's asks its operand for a float."""
+    return any(instruction.offset == frame.f_lasti and instruction.argrepr == "%"
+               for instruction in dis.get_instructions(frame.f_code))
+
+
+def is_in_try() -> bool:
+    """Whether the traced code is ready to catch an error."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__") != f"{__package__}.paths":
+        if is_users(package_running(frame)) and any(frame.f_lasti in span for span in _try_blocks(frame.f_code)):
+            return True
+        frame = frame.f_back
+    return False
+
+
+@cache
+def _try_blocks(code: CodeType) -> list[range]:
+    """The offsets of the instructions whose errors go to an `except`."""
+    bytecode: Any = dis.Bytecode(code)
+    names = {instruction.offset: instruction.opname for instruction in bytecode}
+    return [range(entry.start, entry.end) for entry in bytecode.exception_entries
+            if names.get(entry.target) == "PUSH_EXC_INFO" and names.get(entry.target + 2) != "WITH_EXCEPT_START"]

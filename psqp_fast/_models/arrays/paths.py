@@ -12,9 +12,8 @@ from ..._ext.graph import TooLarge
 from .library import Library
 from .origins import library_function, package_running, users_line
 from .rules.basic import choose
-from .rules.python import DomainError
 from .shadows import Shadows
-from .tape import CURRENT, WAY_OUT, NeedsSharing, Refusal, Tape, Untraceable, refuse
+from .tape import CURRENT, WAY_OUT, DomainError, NeedsSharing, Refusal, Tape, Untraceable, refuse
 from .trace import Trace
 from .traced import COMPLEX, Traced, lift
 from .watches import Watches
@@ -104,6 +103,7 @@ class Paths:
         tape = self._tape
         shadows = Shadows(self._watches)
         tape.call = Library(shadows.function).call
+        tape.original = shadows.original
         try:
             result = shadows(self._function)(Traced(tape.x.copy()), Traced(tape.p.copy()))
             boxed = None if result is None else _flat(result)

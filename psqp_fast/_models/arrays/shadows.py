@@ -28,12 +28,12 @@ import numpy as np
 from .library import NumberType, Routed, adopt, is_routed
 from .origins import ROUTED, UNTOUCHED, is_users, package_of
 from .rules.python import BUILTINS
-from .traced import StandIn, Traced, is_symbolic
+from .traced import StandIn, Traced, is_symbolic, plain
 from .watches import Watches
 
 ATOMS = {int, float, complex, bool, str, bytes, type(None), np.float64, np.int64}
 NOT_COPIED = {"__dict__", "__weakref__", "__slots__", "__module__", "__init_subclass__", "__abstractmethods__",
-              "_abc_impl", "__annotations__", "__dataclass_fields__", "__orig_bases__", "__parameters__"}
+              "_abc_impl", "__annotations__", "__orig_bases__", "__parameters__"}
 CACHED = type(functools.cache(abs))
 
 
@@ -43,11 +43,12 @@ class Shadows:
     def __init__(self, watches: Watches) -> None:
         self._watches = watches
         self._copies: dict[int, tuple[Any, Any]] = {}  # the original is kept, so that its id stays its own
-        self._originals: dict[int, Any] = {}  # of the classes
+        self._originals: dict[int, Any] = {}  # by the id of the copy
         self._unread: dict[int, tuple[Any, set[str]]] = {}  # for an object's copy, the attributes that it still lacks
         self._builtins = vars(builtins) | BUILTINS | {
             kind.__name__: NumberType(kind) for kind in (float, int, complex)} | {
-            "__import__": self._import, "isinstance": self._is_instance, "type": TypeOf(type, self)}
+            "__import__": self._import, "isinstance": self._is_instance, "hasattr": _has_attribute,
+            "type": TypeOf(type, self)}
 
     def __call__(self, value: Any) -> Any:
         if type(value) in ATOMS:
@@ -66,7 +67,36 @@ class Shadows:
     def _keep(self, original: Any, copy: Any) -> Any:
         """Called before the parts are copied, wherever they may lead back to the whole."""
         self._copies[id(original)] = original, copy
+        self._originals[id(copy)] = original
         return copy
+
+    def original(self, value: Any) -> Any:
+        """What code outside the trace can take in place of a value that is not symbolic."""
+        if isinstance(value, Traced | StandIn | np.ndarray):
+            return np.array(plain(value)) if isinstance(plain(value), np.ndarray) else plain(value)
+        if type(value) in (list, tuple):
+            return type(value)(map(self.original, value))
+        if type(value) is dict:
+            return {key: self.original(entry) for key, entry in value.items()}
+        if id(value) in self._originals:
+            return self._originals[id(value)]
+        if type(value) is functools.partial:
+            return functools.partial(*self.original((value.func, *value.args)), **self.original(value.keywords))
+        if type(value) is MethodType:
+            return MethodType(*self.original((value.__func__, value.__self__)))
+        if type(value) is FunctionType and isinstance(value.__globals__, Globals):  # it was made during the trace
+            cells = tuple(CellType(self.original(cell.cell_contents)) for cell in value.__closure__ or ())
+            defaults = self.original(value.__defaults__)
+            return FunctionType(value.__code__, value.__globals__.original, None, defaults, cells)
+        kind = self._originals.get(id(type(value)), type(value))
+        if kind is not type(value) and isinstance(value, tuple):
+            return kind._make(map(self.original, value))
+        if kind is not type(value):
+            twin = object.__new__(kind)
+            for name, attribute in vars(value).items():
+                object.__setattr__(twin, name, self.original(attribute))
+            return twin
+        return value
 
     def _copy(self, value: Any) -> Any:
         kind = type(value)
@@ -88,6 +118,8 @@ class Shadows:
                     self._watches.add((id(value), name), functools.partial(getattr, value, name))
             return adopt(value)
         if isinstance(value, type):
+            if issubclass(value, tuple) and hasattr(value, "_make") and is_users(package_of(value)):
+                return self._named_tuple(value)
             return self._class(value) if _can_copy(value) else value
         if _can_copy(kind):
             return self._instance(value)
@@ -120,7 +152,7 @@ class Shadows:
         if kind is tuple:
             return tuple(map(self, value))
         if isinstance(value, tuple):
-            return kind._make(map(self, value)) if hasattr(kind, "_make") else value
+            return self(kind)._make(map(self, value)) if hasattr(kind, "_make") else value
         if kind is SimpleNamespace:
             return SimpleNamespace(**self(vars(value)))
         if kind.__module__ not in ("builtins", "collections"):
@@ -167,13 +199,19 @@ class Shadows:
         if id(original) in self._copies:  # a method of a base has led here
             return self(original)
         copy = self._keep(original, type(original.__name__, bases, {"__module__": __name__}))
-        self._originals[id(copy)] = original
         members: dict[str, Any] = {"__getattribute__": lambda instance, name: self._attribute(instance, name)}
         for name, member in vars(original).items():
             if name not in NOT_COPIED and not isinstance(member, MemberDescriptorType | GetSetDescriptorType):
                 members[name] = self.read((id(original), name), functools.partial(vars(original).__getitem__, name))
         for name, member in members.items():
             setattr(copy, name, member)
+        return copy
+
+    def _named_tuple(self, original: type) -> type:
+        copy = self._keep(original, type(original.__name__, (original,), {"__slots__": (), "__module__": __name__}))
+        for name, member in vars(original).items():
+            if isinstance(member, FunctionType | property):
+                setattr(copy, name, self(member))
         return copy
 
     def _instance(self, original: Any) -> Any:
@@ -208,11 +246,11 @@ class Globals(dict[str, Any]):
     def __init__(self, original: dict[str, Any], shadows: Shadows, known: dict[str, Any]) -> None:
         super().__init__({name: original.get(name) for name in ("__name__", "__package__", "__spec__")})
         self["__builtins__"] = known
-        self._original = original
+        self.original = original
         self._shadows = shadows
 
     def __missing__(self, name: str) -> Any:
-        self[name] = self._shadows.read((id(self._original), name), functools.partial(self._original.__getitem__, name))
+        self[name] = self._shadows.read((id(self.original), name), functools.partial(self.original.__getitem__, name))
         return self[name]
 
 
@@ -246,6 +284,10 @@ def _seen_type(value: Any) -> type:
     if isinstance(value, Traced):
         return value.dtype.type if value.is_scalar else np.ndarray
     return type(value.original if isinstance(value, StandIn) else value)
+
+
+def _has_attribute(value: Any, name: str) -> bool:
+    return hasattr(_seen_type(value) if isinstance(value, Traced) else value, name)
 
 
 def _can_copy(kind: type) -> bool:

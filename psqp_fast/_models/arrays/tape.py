@@ -27,14 +27,21 @@ class Refusal(BaseException):
     """Ends a trace. It is no Exception, so that the traced code does not catch it."""
 
 
+class DomainError(ValueError):
+    """What `math` raises where NumPy gives NaN."""
+
+
+class NoFactor(DomainError, np.linalg.LinAlgError):
+    pass
+
+
 class NeedsSharing(BaseException):
     """The trace must start again, giving equal operations the same node."""
 
 
 class Tape:
-    """`call(function, *arguments, **options)` runs a library's function on traced arguments."""
-
-    call: Callable[..., Any]
+    call: Callable[..., Any]  # (function, *arguments, **options) runs a library's function on traced arguments
+    original: Callable[[Any], Any]  # gives the user's own object for the copy that traced code sees
 
     def __init__(self, x: Vector, p: Vector, share: bool) -> None:
         self.example = x, p  # a point where values can be had if a shape depends on them

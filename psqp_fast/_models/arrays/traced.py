@@ -1,6 +1,8 @@
 """The array that traced code computes with."""
 
+import math
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from ..._ext.boxes import holds_boxes
 from ..._ext.graph import Op
+from .origins import is_formatting
 from .tape import current, refuse
 
 BOOL, INT, FLOAT, COMPLEX = (np.dtype(kind) for kind in (bool, np.int64, float, complex))
@@ -55,7 +58,7 @@ class Traced:
     """
 
     __slots__ = ("boxed", "dtype")
-    __array_priority__ = 1000.0
+    __array_priority__ = __pandas_priority__ = 10_000  # so that other arrays leave mixed operations to it
     device = "cpu"
 
     def __init__(self, boxed: Any, dtype: np.dtype = FLOAT) -> None:
@@ -145,6 +148,8 @@ class Traced:
         return current().decide(lift(self if self.dtype is BOOL else self != 0).boxed.item())
 
     def __float__(self) -> float:
+        if is_formatting(sys._getframe(1)):
+            return math.nan
         return float(self.numbers("a conversion to float, or a write into an array that is not traced,").item())
 
     def __int__(self) -> int:
@@ -278,7 +283,7 @@ def is_symbolic(value: Any) -> bool:
 def plain(value: Any) -> Any:
     """What a library's function can take in place of a value that is not symbolic."""
     if isinstance(value, Traced):
-        return value.numbers("this argument")
+        return value.numbers("what is passed here")
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
     if type(value) is dict:

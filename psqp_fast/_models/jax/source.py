@@ -27,7 +27,7 @@ class JaxReal(Real):
 
 class JaxSource(Source):
     def __init__(self, real: Real, probes: list[Point]) -> None:
-        super().__init__(JaxReal(real.functions), probes)
+        super().__init__(real if isinstance(real, JaxReal) else JaxReal(real.functions), probes)
 
     def _record(self, example: Point) -> tuple[Trace, str]:
         walk = Walk()

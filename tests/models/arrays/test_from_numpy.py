@@ -140,6 +140,13 @@ def swallowing(x, p):
         return 1.0
 
 
+def swallowing_far_away(x, p):
+    try:
+        return np.linalg.eigvalsh(np.diag(x))[0] if x[0] > 100 else 0.0
+    except Exception:
+        return 0.0
+
+
 def rounded(x, p):
     return x.astype(np.float32).sum()
 
@@ -150,7 +157,7 @@ def eigenvalue(x, p):
 
 @pytest.mark.parametrize(("function", "offset", "cause"), [
     (until_converged, 1, "256 paths"), (integrated, 1, "plain numbers"), (noisy, 1, "random"), (swallowing, 2, "index"),
-    (rounded, 1, "float32"), (eigenvalue, 1, "eigvalsh")])
+    (rounded, 1, "float32"), (eigenvalue, 1, "eigvalsh"), (swallowing_far_away, 2, "eigvalsh")])
 def test_a_refusal_names_the_line_and_the_way_out(function, offset, cause):
     with pytest.raises(TypeError, match=line_of(function, offset)) as raised:
         ps.from_numpy(function, n=2)
@@ -272,3 +279,30 @@ def test_a_jacobian_of_the_wrong_shape_is_an_error():
     piece = ps.opaque(lambda y: y[:2] * y[2], lambda y: np.ones((3, 2)))
     with pytest.raises(ValueError, match="must be 2 by 3"):
         ps.Solver(ps.from_numpy(lambda x, p: piece(x).sum(), n=3)).solve()
+
+
+def test_an_opaque_piece_may_be_made_inside_the_function_or_be_a_method():
+    class Model:
+        def __init__(self):
+            self.matrix = np.diag([0.0, 9.0])
+
+        @ps.opaque
+        def lowest(self, shift):
+            return np.linalg.eigvalsh(self.matrix + shift * np.eye(2))[0]
+
+        def objective(self, x, p):
+            total = x @ x - self.lowest(x[0]) - ps.opaque(np.linalg.eigvalsh)(self.matrix + np.diag([x[1], 0]))[0]
+            for k in (2, 3):
+                weights = np.full(1, float(k))
+                total -= ps.opaque(lambda y, weights=weights: math.fsum(weights * y) + self.matrix[0, 0])(x[k])
+            return total
+
+    np.testing.assert_allclose(ps.Solver(ps.from_numpy(Model().objective, n=4)).solve().x, [0.5, 0.5, 1, 1.5], 1e-7)
+
+
+def test_an_opaque_piece_must_not_close_over_a_traced_value():
+    def objective(x, p):
+        return ps.opaque(lambda y: y * x[1])(x[0])
+
+    with pytest.raises(TypeError, match=line_of(objective)):
+        ps.from_numpy(objective, n=2)

@@ -4,6 +4,7 @@ import cmath
 import math
 from functools import cache, partial, reduce
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -11,10 +12,12 @@ import scipy.integrate
 import scipy.interpolate as si
 import scipy.linalg as sl
 import scipy.optimize
+import scipy.signal
 import scipy.sparse as sparse
 import scipy.special as sp
 import scipy.stats
 from numpy import array, zeros
+from scipy.spatial.distance import cdist, pdist
 
 import psqp_fast as ps
 
@@ -69,6 +72,13 @@ def caught(x):
         return log(x[0] - 0.5) * x[1]
     except ValueError:
         return x[2] ** 2
+
+
+def factored(x):
+    try:
+        return np.linalg.cholesky([[1, x[0]], [x[0], x[1]]]).sum()
+    except np.linalg.LinAlgError:
+        return 1e3 + x[0]
 
 
 def scattered(x):
@@ -139,6 +149,14 @@ class Pair:
         return Pair(math.hypot(self.a, other.b), self.b * other.a)
 
 
+class Place(NamedTuple):
+    east: float
+    north: float
+
+    def radius(self):
+        return math.hypot(self.east, self.north)
+
+
 PAIR = Pair(0.5, 2.0)
 CUBIC, PCHIP = si.CubicSpline(GRID, TABLE), si.PchipInterpolator(GRID, np.c_[TABLE, GRID])
 BSPLINE, SMOOTH = si.make_interp_spline(GRID, TABLE), si.UnivariateSpline(GRID, TABLE, s=0)
@@ -167,6 +185,7 @@ IDIOMS = {
                          np.linspace(x[0], x[1] ** 2, 4), np.exp([x[0], 1]), np.fromiter((v * v for v in x), float),
                          np.array(x, ndmin=2), np.float64(x[0]), x.astype(float), x.tolist(), np.atleast_1d(x[0])),
     "writes": written, "masks": masked, "branches": branches, "caught": caught, "scatter": scattered,
+    "caught factor": factored,
     "write at a traced index": overwritten, "import inside": imported_inside, "in place": from_integers,
     "reductions": lambda x: ((B * x[:4]).sum((0, -1), keepdims=True), np.prod(x), x.std(ddof=1), x.max(), np.ptp(x),
                              np.cumprod(x), np.outer(x, x).cumsum(1), np.outer(x, x).mean(0), np.average(x, weights=x),
@@ -212,6 +231,21 @@ IDIOMS = {
     "normal": lambda x: (scipy.stats.norm.logpdf(GRID, x[0], x[1]), scipy.stats.norm.cdf(x),
                          scipy.stats.norm.ppf(x / 2), scipy.stats.norm(1, 2).pdf(x),
                          scipy.stats.norm.logsf(x, scale=2)),
+    "distributions": lambda x: (
+        scipy.stats.expon.logpdf(GRID[2:], scale=x[0]), scipy.stats.gamma.pdf(GRID, x[0] + 1, -0.1, x[1]),
+        scipy.stats.t.logpdf(GRID, 4, x[0], x[1]), scipy.stats.lognorm.logpdf(GRID[2:], x[0], scale=x[1]),
+        scipy.stats.beta.logpdf(0.3, x[0], x[1]), scipy.stats.weibull_min.cdf(GRID - 0.1, 1 + x[0]),
+        scipy.stats.poisson.logpmf([1, 2, 0, 3, 0, 5], x), scipy.stats.binom.logpmf(2, 5, 0.9 * x),
+        scipy.stats.logistic.sf(x), scipy.stats.multivariate_normal.logpdf(A[0], x, A @ A.T)),
+    "fits": lambda x: (np.linalg.lstsq(A[:, :2], x**2, None)[:2], np.linalg.lstsq(A[:, :2] + x[:2], x, None)[:2],
+                       np.polyfit(GRID[1:], x**2, 2), sl.lu_solve(sl.lu_factor(A), x**2)),
+    "signals and distances": lambda x: (scipy.signal.lfilter([1, x[0]], [2, -x[1]], A * x, axis=0),
+                                        pdist(x.reshape(3, 2)), cdist(x.reshape(3, 2), A[:, :2], "sqeuclidean")),
+    "splines through x": lambda x: (si.CubicSpline(GRID[1:], x**2, bc_type="natural")(x[0]),
+                                    si.make_interp_spline(GRID[1:], x**2)(GRID, 1),
+                                    si.interp1d(GRID[1:], x**2, bounds_error=False, fill_value=3)(GRID)),
+    "text": lambda x: len(f"{x[0]:.0f}" * 0 + "%.0f" % x[0] * 0) + x[0] ** 2,  # noqa: UP031
+    "named tuples": lambda x: (Place(x[0], x[1]).radius(), Place(0.5, 2)._replace(east=x[2]).radius()),
     "rosen": scipy.optimize.rosen,
     "complex": lambda x: (abs(np.exp(1j * x).sum()), np.angle(x + 1j * x[::-1]), ((x + 2j) ** 3 / (1j - x)).imag,
                           np.real(np.conj(1j * x) * ((A + 1j) @ x)), cmath.exp(complex(x[0], x[1])).real,

@@ -3,8 +3,8 @@
 A function that has no rule and is written in Python is traced like the user's own code.
 """
 
-from . import contractions, indexing, layout, linalg, python, reductions, special, splines, ufuncs
+from . import contractions, distributions, indexing, layout, linalg, python, reductions, special, splines, ufuncs
 from .basic import ALWAYS, RULES
 
-__all__ = ["ALWAYS", "RULES", "contractions", "indexing", "layout", "linalg", "python", "reductions", "special",
-           "splines", "ufuncs"]
+__all__ = ["ALWAYS", "RULES", "contractions", "distributions", "indexing", "layout", "linalg", "python", "reductions",
+           "special", "splines", "ufuncs"]

@@ -190,3 +190,32 @@ def _transform(name: str, a: Any, n: int | None = None, axis: int = -1, norm: An
 
 RULES.update({f"{package}.fft.{name}": partial(_transform, name)
               for package in ("numpy", "scipy") for name in ("fft", "ifft", "rfft", "irfft")})
+
+
+@rule("scipy.signal.lfilter")
+def _filter(b: Any, a: Any, x: Any, axis: int = -1) -> Any:
+    b, a = (floats(side).reshape(-1) / floats(a).reshape(-1)[0] for side in (b, a))
+    inputs = np.moveaxis(floats(x), axis, 0)
+    outputs: list[Any] = []
+    for k in range(len(inputs)):
+        total = sum(b[j] * inputs[k - j] for j in range(min(k + 1, len(b))))
+        outputs.append(total - sum(a[j] * outputs[k - j] for j in range(1, min(k + 1, len(a)))))
+    return np.moveaxis(floats(outputs), 0, axis)
+
+
+def _distances(differences: Any, metric: str) -> Any:
+    if metric not in ("euclidean", "sqeuclidean", "cityblock"):
+        refuse(f"the metric {metric!r} cannot be traced")
+    sums = reduce(Op.ADD, abs(differences) if metric == "cityblock" else differences**2, -1)
+    return np.sqrt(sums) if metric == "euclidean" else sums
+
+
+@rule("scipy.spatial.cdist")
+def _between_sets(XA: Any, XB: Any, metric: str = "euclidean") -> Any:
+    return _distances(floats(XA)[:, None] - floats(XB), metric)
+
+
+@rule("scipy.spatial.pdist")
+def _between_pairs(X: Any, metric: str = "euclidean") -> Any:
+    first, second = np.triu_indices(len(X), 1)
+    return _distances(floats(X)[first] - floats(X)[second], metric)

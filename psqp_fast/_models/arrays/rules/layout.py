@@ -42,7 +42,10 @@ def move(function: Callable[..., Any], count: int | None, *arguments: Any, out: 
         return result if dtype is None else converted(lift(result), dtype)
 
     moved = boxes_of(arguments[:count])
-    return into(out, traced(function(*moved, *plain(arguments[len(moved):]), **plain(options))))
+    result = function(*moved, *plain(arguments[len(moved):]), **plain(options))
+    if count is None and isinstance(result, list | tuple):  # one for each argument
+        return type(result)(wrap(boxed, lift(given).dtype) for boxed, given in zip(result, arguments, strict=True))
+    return into(out, traced(result))
 
 
 def _move_by_name(module: str, name: str, count: int | None, /, *arguments: Any, **options: Any) -> Any:
@@ -134,10 +137,11 @@ rule("numpy.empty_like", always=True)(RULES["numpy.zeros_like"])
 
 
 @rule("numpy.linspace")
-def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False) -> Any:
+def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True, retstep: bool = False,
+              axis: int = 0) -> Any:
     span = lift(stop) - start
     shares, step = np.linspace(0, 1, num, endpoint, retstep=True)
-    points = start + shares.reshape(-1, *[1] * np.ndim(span)) * span
+    points = np.moveaxis(start + shares.reshape(-1, *[1] * np.ndim(span)) * span, 0, axis)
     return (points, step * span) if retstep else points
 
 

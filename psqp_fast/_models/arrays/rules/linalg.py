@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..tape import refuse
+from ..origins import is_in_try
+from ..tape import NoFactor, refuse
 from ..traced import COMPLEX, Traced, common_kind, is_symbolic, lift, plain
 from .basic import RULES, floats, held, rule, where
 
@@ -125,6 +126,8 @@ def cholesky(a: Any, upper: bool = False) -> Any:
         column = factor[..., k:, k:k + 1] - factor[..., k:, :k] @ factor[..., k:k + 1, :k].mT
         root = np.sqrt(column[..., :1, :])
         factor[..., k:, k:k + 1] = np.concatenate([root, column[..., 1:, :] / root], axis=-2)
+    if is_in_try() and not np.all(np.diagonal(factor, axis1=-2, axis2=-1) > 0):
+        raise NoFactor("the matrix is not positive definite")
     return factor.mT if upper else factor
 
 
@@ -173,3 +176,25 @@ def _exponential(A: Any) -> Any:
     for k in range(MAX_SQUARINGS):
         result = where(squarings > k, result @ result, result)
     return where(squarings <= MAX_SQUARINGS, result, np.nan)
+
+
+@rule("scipy.linalg.lu_solve")
+def _factored_solve(lu_and_piv: Any, b: Any, trans: Any = 0, **hints: Any) -> Any:
+    from scipy.linalg import lu_solve
+
+    return lu_solve(plain(lu_and_piv), np.eye(len(b)), trans) @ floats(b)
+
+
+@rule("numpy.linalg.lstsq")
+def _least_squares(a: Any, b: Any, rcond: float | None = None) -> Any:
+    """By the normal equations, if the matrix depends on x or p. It must then have full column rank."""
+    a = floats(a)
+    b = floats(b)
+    if a.is_symbolic:
+        solution = solve(a.T.conj() @ a, a.T.conj() @ b)
+        return solution, np.atleast_1d(np.sum(abs(a @ solution - b) ** 2, axis=0)), a.shape[1], None
+    inverse, residuals, rank, singular = np.linalg.lstsq(plain(a), np.eye(len(a)), rcond)
+    solution = inverse @ b
+    if residuals.size:
+        residuals = np.atleast_1d(np.sum(abs(a @ solution - b) ** 2, axis=0))
+    return solution, residuals, rank, singular

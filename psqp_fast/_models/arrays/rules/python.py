@@ -1,20 +1,17 @@
 """Python's own functions: `math`, `cmath` and the builtins."""
 
 import builtins
-import dis
 import math
 import operator
-import sys
 from collections.abc import Callable, Iterable
-from functools import cache, partial, reduce
-from types import CodeType, FrameType
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ...._ext.graph import Op
-from ..origins import is_users, package_running
-from ..tape import current
+from ..origins import is_in_try
+from ..tape import DomainError, current
 from ..traced import COMPLEX, FLOAT, INT, Traced, is_symbolic, lift
 from .basic import RULES, apply, complex_of, floats, rule, where
 from .indexing import sort
@@ -30,10 +27,6 @@ RENAMED = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arcta
 CAN_RAISE = {"log", "log2", "log10", "log1p", "sqrt", "asin", "acos", "acosh", "atanh", "pow"}
 
 
-class DomainError(ValueError):
-    """What `math` raises where NumPy gives NaN."""
-
-
 def _scalar(value: Any, dtype: np.dtype = FLOAT) -> Any:
     value = lift(value)
     if value.size != 1 or (value.dtype is COMPLEX and dtype is not COMPLEX):
@@ -44,27 +37,9 @@ def _scalar(value: Any, dtype: np.dtype = FLOAT) -> Any:
 def _math(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Outside its domain the result is NaN, unless the user's code is ready to catch the error."""
     result = function(*map(_scalar, arguments))
-    if name in CAN_RAISE and _is_in_try() and not np.isfinite(result):
+    if name in CAN_RAISE and is_in_try() and not np.isfinite(result):
         raise DomainError("math domain error")
     return result
-
-
-def _is_in_try() -> bool:
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_globals.get("__name__") != __name__.replace("rules.python", "paths"):
-        if is_users(package_running(frame)) and any(frame.f_lasti in span for span in _try_blocks(frame.f_code)):
-            return True
-        frame = frame.f_back
-    return False
-
-
-@cache
-def _try_blocks(code: CodeType) -> list[range]:
-    """The offsets of the instructions whose errors go to an `except`."""
-    bytecode: Any = dis.Bytecode(code)
-    names = {instruction.offset: instruction.opname for instruction in bytecode}
-    return [range(entry.start, entry.end) for entry in bytecode.exception_entries
-            if names.get(entry.target) == "PUSH_EXC_INFO" and names.get(entry.target + 2) != "WITH_EXCEPT_START"]
 
 
 MATH: dict[str, Callable[..., Any]] = {

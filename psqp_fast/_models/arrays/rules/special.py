@@ -1,4 +1,4 @@
-"""SciPy's special functions, and the normal distribution."""
+"""SciPy's special functions."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 from ...._core.inputs import Vector
 from ...compiler.formula import Mask, Poll
 from ..tape import current, refuse
-from ..traced import is_symbolic, lift, plain, wrap
+from ..traced import is_symbolic, wrap
 from .basic import RULES, floats, held, real_boxes, rule, ufunc_rules, where
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -129,6 +129,7 @@ ufunc_rules({
     "loggamma": partial(special, "gammaln"),
     "rgamma": lambda x: 1 / special("gamma", x),
     "betaln": _log_beta,
+    "poch": lambda z, m: np.exp(special("gammaln", z + m) - special("gammaln", z)) + where(z > 0, 0, np.nan),
     "beta": lambda a, b: special("gamma", a) * special("gamma", b) / special("gamma", a + b),
     "ndtr": _ndtr,
     "erfcinv": lambda x: special("ndtri", x / 2) * -math.sqrt(0.5),
@@ -168,31 +169,3 @@ def _softmax(x: Any, axis: Any = None) -> Any:
 
 
 RULES["scipy.special.log_softmax"] = lambda x, axis=None: floats(x) - _log_sum_exp(x, axis, keepdims=True)
-
-# Of the standard distribution. Those of `scipy.stats` itself select the valid entries first, which cannot be traced.
-NORMAL: dict[str, Callable[[Any, Any], Any]] = {
-    "logpdf": lambda z, scale: -z * z / 2 - np.log(scale * ROOT_TWO_PI),
-    "pdf": lambda z, scale: np.exp(-z * z / 2) / (scale * ROOT_TWO_PI),
-    "cdf": lambda z, scale: _ndtr(z),
-    "sf": lambda z, scale: _ndtr(-z),
-    "logcdf": lambda z, scale: special("log_ndtr", z),
-    "logsf": lambda z, scale: special("log_ndtr", -z),
-}
-
-
-def _normal(method: str, distribution: Any, x: Any, loc: Any = 0, scale: Any = 1) -> Any:
-    scale = floats(scale)
-    if method == "ppf":
-        result = lift(loc) + scale * special("ndtri", x)
-    else:
-        result = NORMAL[method]((floats(x) - loc) / scale, scale)
-    return result + where(scale > 0, 0, np.nan)
-
-
-def _frozen(method: str, frozen: Any, x: Any) -> Any:
-    return current().call(getattr(frozen.dist, method), x, *plain(frozen.args), **plain(frozen.kwds))
-
-
-for _method in (*NORMAL, "ppf"):
-    RULES[f"norm_gen.{_method}"] = partial(_normal, _method)
-    RULES[f"rv_frozen.{_method}"] = partial(_frozen, _method)

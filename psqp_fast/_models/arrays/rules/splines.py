@@ -1,12 +1,13 @@
 """Interpolation, as look-ups in the model's tables."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..tape import refuse
+from ..tape import current, refuse
 from ..traced import lift, plain
-from .basic import floats, rule, where
+from .basic import RULES, floats, rule, where
 from .indexing import interval_of, pick
 from .ufuncs import nan_of
 
@@ -137,3 +138,28 @@ def _regular_grid(table: Any, xi: Any, method: str | None = None) -> Any:
     result = sum(_spread(weight, extra) * pick(flat, place) for place, weight in corners)
     fill = np.nan if table.bounds_error else table.fill_value
     return result if fill is None else where(_spread(outside, extra), fill, result)
+
+
+def _through(name: str, x: Any, y: Any, *arguments: Any, **options: Any) -> Any:
+    """A spline through values that depend on x or p. It is linear in them, so it is a sum of fixed splines."""
+    import scipy.interpolate
+
+    y = floats(y)
+    if y.ndim != 1 or isinstance(options.get("bc_type"), tuple | list):
+        refuse(f"{name} is traced only for a vector of values, and for end conditions that have a name")
+    make = getattr(scipy.interpolate, name)
+    # The spline through zeros has what is filled in beyond the grid.
+    basis, offset = (make(plain(x), values, *plain(arguments), **plain(options))
+                     for values in (np.eye(len(y)), np.zeros(len(y))))
+
+    def spline(*at: Any, **how: Any) -> Any:
+        weights = floats(current().call(basis.__call__, *at, **how))
+        filled = floats(current().call(offset.__call__, *at, **how))
+        weights = np.moveaxis(weights, 0, -1) if name == "interp1d" else weights
+        return (weights - filled[..., None]) @ y + filled
+
+    return spline
+
+
+RULES.update({f"scipy.interpolate.{name}": partial(_through, name)
+              for name in ("CubicSpline", "make_interp_spline", "interp1d")})
