@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._core.halt import Halt, not_a_minimum, path_lost
+from ._core import causes
+from ._core.halt import Halt
 from ._core.inputs import Vector, as_count
+from ._core.memory import Holding
 from ._core.options import Options
 from ._core.workspace import Workspace
 from ._ext.point import Point
-from ._methods.corrector import correct
-from ._methods.homotopy import Homotopy
+from ._methods.adaptive.corrector import correct
+from ._methods.adaptive.homotopy import Homotopy
+from ._methods.attempt import CONVERGED
+from ._methods.checks.second_order import way_down
+from ._methods.gate import Gate, Verdict
 from ._methods.paper.stabilized import extremes_at, final_step, successors
 from ._methods.paper.step_size import StepSize
 from ._methods.paper.tracking import finish, moved
-from ._methods.second_order import way_down
-from ._result import Result, Status
-from ._solver import SOLUTION, SOLVED_MESSAGE, Solver
+from ._result import Cause, Result, Status
+from ._solver import Solver
 
 SAME_POINT = 1e-4  # a scaled distance: about how well the default tol places x where the curvature is small
 BEND = 0.5  # by this share of its length a step may leave the line of the last one
@@ -35,20 +39,20 @@ def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be a Solver, not {type(solver).__name__}")
-    stops = as_count("stops", stops, 1)
-    ws = solver._ws
-    solver._acquire("branches", SOLUTION)
-    try:
-        target, before = solver._bounds.at(solver._parameter(p)), ws.counts()
-        start = moved(ws, solver._held, target)
-        start.project()
-        ws.monitor.start(start, "branches")
-        ends = _Tree(ws, start, solver._held.instance.p, solver._options, stops).ends()
-        results = [solver._result(moved(ws, end.point, target), end.status, end.message, before) for end in ends]
-        return sorted(results, key=lambda result: (not result.success, result.f))
-    finally:
-        ws.reset()
-        solver._lock.release()
+    return solver._door.enter(_branches, solver, p, as_count("stops", stops, 1))
+
+
+def _branches(solver: Solver, p: Any, stops: int) -> list[Result]:
+    memory = solver._needs("branches", Holding.SOLUTION)
+    memory.troubled = True
+    ws = memory.ws
+    before = ws.counts()
+    start = moved(ws, memory.held, solver._bounds.at(solver._parameter(p)))
+    start.project()
+    ws.monitor.start(start, "branches")
+    ends = _Tree(ws, start, memory.held.instance.p, solver._options, stops).ends()
+    ws.reset()
+    return sorted((solver._result(end, before) for end in ends), key=lambda result: (not result.success, result.f))
 
 
 class _Tip(NamedTuple):
@@ -65,10 +69,10 @@ class _Tree:
     def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options, stops: int) -> None:
         self.ws, self.options, self.stops, self.root = ws, options, stops, ws.new_point(start)
         self.homotopy = Homotopy(ws, self.root, origin)
-        self.lost: list[Halt] = []
+        self.lost: list[Verdict] = []
 
     @np.errstate(all="ignore")  # as in `stabilized.follow`
-    def ends(self) -> list[Halt]:
+    def ends(self) -> list[Verdict]:
         """Takes all branches from stop to stop together, so that those which meet are followed once."""
         front = [self._shoot(self.root, 0.0)]
         try:
@@ -76,9 +80,10 @@ class _Tree:
                 reached = self._distinct(end for tip in front for end in self._grow(tip, t))
                 shoots = [self._shoot(side, t) for tip in reached for side in self._side_branches(tip.point)]
                 front = self._distinct(reached + shoots)
-            return [self._verdict(tip.point) for tip in front] + self.lost
+            gate = Gate(self.ws, self.options)
+            return [gate.judge_alone(self._at_target(tip.point)) for tip in front] + self.lost
         except Halt as halt:
-            return [Halt(halt.status, halt.message, tip.point) for tip in front] + self.lost
+            return [self._failure(halt.status, tip.point, halt.cause) for tip in front] + self.lost
 
     def _shoot(self, point: Point, t: float) -> _Tip:
         """A new branch, whose slope only a cautious step can find."""
@@ -94,7 +99,8 @@ class _Tree:
             if tip.t == stop:
                 yield tip._replace(forks=True)
             elif tip.steps.collapsed:
-                self.lost.append(path_lost(moved(self.ws, tip.point, self.homotopy.target), tip.t))
+                cause = causes.path_lost(self._at_target(tip.point), tip.t)
+                self.lost.append(self._failure(Status.STALLED, tip.point, cause))
             else:
                 monitor.next_iteration(tip.point)
                 monitor.t = t = tip.steps.end(tip.t, stop)
@@ -124,7 +130,8 @@ class _Tree:
 
     def _side_branches(self, point: Point) -> Iterator[Point]:
         """The minima beside a saddle. At a smooth pitchfork their slope is infinite, so (5.4) misses them."""
-        ws, down = self.ws, way_down(self.ws, point)
+        ws = self.ws
+        down = way_down(ws, point) if ws.linearize(point) else None
         for x in () if down is None else (down[0], 2 * point.x - down[0]):
             start = ws.new_point(point)
             start.x[:] = x
@@ -132,7 +139,8 @@ class _Tree:
             ws.evaluate(start)
             start.guess_working_set()
             ws.reset()
-            if (lower := correct(ws, start)) is not None:
+            lower, stop = correct(ws, start)
+            if stop is CONVERGED:
                 yield ws.new_point(lower)
 
     def _length(self, dx: Vector) -> float:
@@ -145,8 +153,9 @@ class _Tree:
                 kept.append(tip)
         return kept
 
-    def _verdict(self, point: Point) -> Halt:
-        down = way_down(self.ws, point)
-        if down is None:
-            return Halt(Status.SOLVED, SOLVED_MESSAGE, point)
-        return not_a_minimum(point, int(np.abs(down[0] - point.x).argmax()))
+    def _at_target(self, point: Point) -> Point:
+        return moved(self.ws, point, self.homotopy.target)
+
+    def _failure(self, status: Status, point: Point, cause: Cause) -> Verdict:
+        point = self._at_target(point)
+        return Verdict(status, point, point.error, cause)

@@ -6,6 +6,7 @@ from libc.string cimport memcmp
 
 from .kkt cimport KKT
 from .point cimport Point
+from .scaling cimport Entries
 
 import numpy as np
 
@@ -24,6 +25,9 @@ cdef class Drift:
     def __init__(self, KKT kkt not None):
         self.kkt, self.entries = kkt, np.zeros(kkt.nnz + 1)
         self.outer = np.zeros(kkt.outer_nnz + kkt.rank + 1)  # U, then its signs
+
+    def forget(self):
+        self.pause = self.next_pause = 0
 
     cpdef bint has_factor_for(self, Point point):
         """Whether there is a factor without a shift, on the point's pattern and the model's."""
@@ -67,7 +71,9 @@ cdef class Drift:
         return steps_saved * (2 * self.kkt.solve_cost + overhead) > self.kkt.factor_cost + self.kkt.solve_cost
 
     def keeps_inertia(self, Point point not None, int max_solves):
-        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it."""
+        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it, and the
+        scaling still fits it."""
+        cdef Entries listed
         cdef KKT kkt = self.kkt
         cdef double* change = &self.entries[0]
         cdef const double* entries = &kkt._entries[0]
@@ -75,6 +81,9 @@ cdef class Drift:
         cdef bint kept = self.has_factor_for(point)
         with nogil:
             kept = kept and kkt.read(point, 1, change)
+            if kept:
+                listed = kkt.listing(point, 1, change)
+                kept = kkt.scaling.fits(&listed)
             if kept and kkt.rank:
                 kkt.model.outer_products(&self.outer[0], &self.outer[kkt.outer_nnz])
             if kept and (kkt.rank or memcmp(change, entries, kkt.nnz * sizeof(double))):

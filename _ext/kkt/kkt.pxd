@@ -2,7 +2,7 @@ from .columns cimport Columns
 from .ldl cimport Factor
 from .model cimport Model
 from .point cimport Point
-from .scaling cimport Scaling
+from .scaling cimport Entries, Scaling
 from .typedefs cimport index_t, side_t
 
 
@@ -13,7 +13,8 @@ cdef class KKT:
     cdef double* signs
     cdef readonly long pattern_version, updates, solves
     cdef public long hessians, factorizations
-    cdef readonly double work, factor_cost, solve_cost, rho, delta, shift, factor_rho, factor_delta
+    cdef public double work
+    cdef readonly double factor_cost, solve_cost, rho, delta, shift, factor_rho, factor_delta
     cdef readonly bint factored, updated
     cdef bint preconditions
     cdef readonly object entries, rows, columns, extra, metric
@@ -23,7 +24,7 @@ cdef class KKT:
     cdef object checked
     cdef Model model
     cdef Scaling scaling
-    cdef double[::1] _entries, _extra, _metric, diagonal, factored_diagonal, weight, permuted, remainder
+    cdef double[::1] _entries, _extra, _metric, diagonal, factored_diagonal, weight, gauge, permuted, remainder
     cdef double[:, ::1] basis, images
     cdef const index_t[::1] _rows, _columns, own_entry
     cdef const index_t[::1] position, slots, diagonal_slots, link_start, link_node, link_entry
@@ -36,9 +37,11 @@ cdef class KKT:
     cdef Factor doubled(self)
     cdef (double, double) doubled_costs(self)
     cdef int read(self, Point point, double weight, double* entries) except -1 nogil
+    cdef Entries listing(self, Point point, double weight, const double* values) noexcept nogil
     cdef bint sum_curvature(self, Point point) noexcept nogil
     cpdef bint is_forceless(self, Point point) noexcept nogil
     cdef int decompose(self, double rho, double delta, double shift) except -1 nogil
+    cdef int eliminate(self) except -1 nogil
     cdef void regularize(self, double rho, double delta) noexcept nogil
     cdef bint contracts(self, const double* change, const double* outer, int max_solves) noexcept nogil
     cdef bint is_faithful(self) noexcept nogil

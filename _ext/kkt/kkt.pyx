@@ -12,7 +12,6 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from .columns cimport Plan, column_deduct, column_mirror, column_subtract, largest_size
-from .scaling cimport Entries
 from .typedefs cimport INACTIVE, worst
 
 import numpy as np
@@ -27,7 +26,6 @@ cdef double FAITHFUL = 0.5  # by the last of them, its error shrinks a vector at
 cdef double ROUNDING = 1e-14  # a residual this far below the solution's size is as small as it gets
 cdef double SLIGHT = 1e-5  # the share of a step up to which what ρ and δ do to it is a mere error
 cdef double TERMS = 30  # times the largest: about the most that the terms of H x add up to
-cdef double ZERO = 1e-2  # equilibrated: a smaller variable is rounded, in the model's sums, like one of this size
 cdef double SETTLED = 1e-2  # below this η, a problem's matrices change too little for its scaling to go stale,
 cdef int LOADS_UNCHECKED = 3  # for so many iterations
 
@@ -89,7 +87,8 @@ cdef class KKT:
         self._entries, self.entries = storage, storage[:self.nnz]
         self.outer, self.signs = &self._entries[self.nnz + 1], &self._entries[self.nnz + 1 + self.outer_nnz]
         self._extra = self.extra = np.zeros(size)
-        self.diagonal, self.factored_diagonal, self.weight, self.remainder = np.zeros((4, size))
+        self.diagonal, self.factored_diagonal, self.remainder = np.zeros((3, size))
+        self.weight, self.gauge = np.zeros((2, size))  # in norms: of each node's equation, and of its unknown
         self._metric = self.metric = np.ones(n)
         self.permuted = np.zeros(nodes)
         self.basis, self.images = np.zeros((2, PRECONDITIONED, size))  # untouched pages take no memory
@@ -100,6 +99,14 @@ cdef class KKT:
                 if self.position[i] < self.position[self.link_node[k]]:
                     self.plain.bypass(self.slots[self.link_entry[k]], True)
         self.use(self.plain)
+
+    def forget(self):
+        """Drops the factor, the work done, and all else that would make the next factor differ from a first one."""
+        self.use(self.plain)
+        self.plain.forget()
+        self.checked = None
+        self.work = self.shift = self.rho = self.delta = self.factor_rho = self.factor_delta = 0
+        self.unchecked = 0
 
     cdef int link(self, Py_ssize_t nodes) except -1:
         """Lists for each node its entries off the diagonal, and the nodes at their other ends."""
@@ -153,17 +160,24 @@ cdef class KKT:
         memcpy(entries + self.hess_nnz, &point._jacobian[0], (self.nnz - self.hess_nnz) * sizeof(double))
         return isfinite(largest_size(entries, self.hess_nnz)) and point.eta < INFINITY
 
-    def load(self, Point point not None, double weight=1, const double[::1] stand_in=None):
+    cdef Entries listing(self, Point point, double weight, const double* values) noexcept nogil:
+        """These entries of H and J, with the point's gradient, as the scaling reads them."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            self.remainder[j] = weight * point._gradient[j]
+        return Entries(&self._rows[0], &self._columns[0], values, self.hess_nnz, self.nnz, &self.remainder[0],
+                       &self.hess_columns.plan, &self.jac_columns.plan, &self.own_entry[0])
+
+    def load(self, Point point not None, double weight=1, const double[::1] stand_in=None, bint check=False):
         """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
 
-        Fits the scaling to them, and measures the point's η in it. `stand_in` replaces H's entries that are not finite.
+        Fits the scaling to them, and measures the point's η in it. Near a solution it does so only now and then, or
+        with `check`. `stand_in` replaces H's entries that are not finite.
         """
         cdef bint finite
-        cdef bint due = point.eta > SETTLED or point.instance is not self.checked or weight != 1
+        cdef bint due = check or point.eta > SETTLED or point.instance is not self.checked or weight != 1
         cdef Py_ssize_t j
-        cdef Entries entries = Entries(&self._rows[0], &self._columns[0], &self._entries[0], self.hess_nnz, self.nnz,
-                                       &self.remainder[0], &self.hess_columns.plan, &self.jac_columns.plan,
-                                       &self.own_entry[0])
+        cdef Entries entries
         if not point.pattern_version == self.pattern_version == self.model.pattern_version:
             raise ValueError("the point, the model and the KKT system have different patterns")
         with nogil:
@@ -181,10 +195,9 @@ cdef class KKT:
             self.unchecked += 1
             if finite and (due or self.unchecked > LOADS_UNCHECKED):
                 self.unchecked = 0
-                for j in range(self.n):
-                    self.remainder[j] = weight * point._gradient[j]
+                entries = self.listing(point, weight, &self._entries[0])
                 self.scaling.equilibrate(&entries)
-            if (finite and self.sum_curvature(point)) or point.scaling_version != self.scaling.version:
+            if (finite and self.sum_curvature(point)) or point.scaling_version != self.scaling.version or point.faint:
                 point.find_errors()
         self.checked = point.instance
         return finite
@@ -193,18 +206,23 @@ cdef class KKT:
         """Finds the shift's metric, and the terms of H x if their rounding can show. Returns whether it can."""
         cdef const double* primal = &self.scaling._primal[0]
         cdef double* terms = &self.scaling.curvature_terms[0]
-        cdef double extent = ZERO, stiffest = 0, size
+        cdef const double* stated = &self.scaling._stated[0]
+        cdef double extent = 0, stiffest = 0, bending = 0, size
         cdef Py_ssize_t i, j, k
         for j in range(self.n):
             size = fabs(point._value[j])
-            self._metric[j] = max(primal[j], 1 / size if size > 1 else 1.0) ** 2
-            extent, stiffest, terms[j] = max(extent, size * primal[j]), max(stiffest, primal[j]), 0
+            self._metric[j] = max(primal[j], 1 / size if size * stated[j] > 1 else stated[j]) ** 2
+            extent = max(extent, size * primal[j])
+            stiffest = max(stiffest, primal[j] / self.scaling.force[j])
+            bending += fabs(self._entries[self.own_entry[j]]) * size * size
+            terms[j] = 0
+        self.scaling.bending = bending
         if not point.criterion.grain * TERMS * extent * max(stiffest / self.scaling.cost, 1.0) > 1:
             return False
         for k in range(self.hess_nnz):
-            i, j, size = self._rows[k], self._columns[k], fabs(self._entries[k])
-            terms[i] += size * max(fabs(point._value[j]), ZERO / primal[j])
-            terms[j] += size * max(fabs(point._value[i]), ZERO / primal[i]) * (i != j)
+            i, j = self._rows[k], self._columns[k]
+            terms[i] += fabs(self._entries[k] * point._value[j])
+            terms[j] += fabs(self._entries[k] * point._value[i]) * (i != j)
         return True
 
     cpdef bint is_forceless(self, Point point) noexcept nogil:
@@ -228,19 +246,28 @@ cdef class KKT:
         """Assembles K for the nodes inside, and factorizes it. Returns 0 if a pivot vanishes."""
         cdef const double* primal = &self.scaling._primal[0]
         cdef const double* dual = &self.scaling._dual[0]
-        cdef double* values = &self.factor.Ax[0]
-        cdef Py_ssize_t i, k
-        for k in range(self.source.shape[0]):
-            values[k] = self._entries[self.source[k]]
+        cdef Py_ssize_t i
         self.factor_rho, self.factor_delta, self.shift = rho, delta, shift
         self.regularize(rho, delta)
         memcpy(&self.factored_diagonal[0], &self.diagonal[0], self.size * sizeof(double))
         for i in range(self.n):
-            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else 1
             self.weight[i] = self.inside[i] * dual[i]
         for i in range(self.n, self.size):
-            values[self.diagonal_slots[i]] = self.diagonal[i] if self.inside[i] else -1
             self.weight[i] = self.inside[i] * primal[i]
+        memcpy(&self.gauge[0], primal, self.n * sizeof(double))
+        memcpy(&self.gauge[0] + self.n, dual + self.n, (self.size - self.n) * sizeof(double))
+        return self.eliminate()
+
+    cdef int eliminate(self) except -1 nogil:
+        """Factorizes K with `factored_diagonal` in the place of its own. Returns 0 if a pivot vanishes."""
+        cdef double* values = &self.factor.Ax[0]
+        cdef Py_ssize_t i, k
+        for k in range(self.source.shape[0]):
+            values[k] = self._entries[self.source[k]]
+        for i in range(self.n):
+            values[self.diagonal_slots[i]] = self.factored_diagonal[i] if self.inside[i] else 1
+        for i in range(self.n, self.size):
+            values[self.diagonal_slots[i]] = self.factored_diagonal[i] if self.inside[i] else -1
         self.convex_count = self.n
         for k in range(self.rank):
             values[self.diagonal_slots[self.size + k]] = -self.signs[k]
@@ -445,7 +472,7 @@ cdef class KKT:
         for k in range(PRECONDITIONED if self.preconditions else REFINEMENTS):
             length = 0
             for i in range(self.size):
-                length = worst(length, fabs(z[i]) * (self.scaling._primal[i] if i < self.n else self.scaling._dual[i]))
+                length = worst(length, fabs(z[i]) * self.gauge[i])
             if not left > accuracy * start + ROUNDING * length:
                 break
             step, change = &self.basis[k, 0], &self.images[k, 0]

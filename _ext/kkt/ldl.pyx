@@ -34,6 +34,10 @@ cdef class Factor:
         self.Dinv, self.first_column = np.ones(size), np.zeros(size)
         self.column = &self.first_column[0]
 
+    def forget(self):
+        """Drops what it has learnt of the cost of updates."""
+        self.row_cost = self.update_work = self.sampled = 0
+
     cdef void bypass(self, Py_ssize_t slot, bint skipped) noexcept nogil:
         """Says that the earlier node of this value is removed, or no longer is. Factorizations then skip its column."""
 

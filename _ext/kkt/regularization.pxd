@@ -8,10 +8,10 @@ cpdef enum Verdict:  # on a solve
 
 cdef class Regularization:
     cdef readonly double rho, delta, shift, damping, rho_floor, delta_floor
-    cdef double usual_delta, least_rho, least_delta, last_shift, last_barrier_shift, held_rho, held_delta
-    cdef bint raised  # the barrier's shift, in this iteration
+    cdef double usual_delta, least_rho, least_delta, last_shift, held_rho, held_delta
     cdef int firm_pause, firm_failures
     cdef readonly int precise  # factorizations to come in twice the precision; if negative, without it
+    cdef bint weighing  # whether their cost has been looked up
     cdef int stay  # how many there were last time
     cdef double waste  # the work that they would lately have saved,
     cdef long weighed  # up to this factorization

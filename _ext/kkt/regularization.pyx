@@ -38,7 +38,6 @@ cdef double PATIENT = 2  # their work: what the plain one may waste before they 
 cdef double SLOWER = 3  # they take at least this many times its work
 cdef double CHEAP = 5e4  # multiplications: such a factor costs less than the driver's work, in either precision
 cdef double SHIFT_GROWTH = 4  # near the last shift that served, and its square far above that
-cdef double FIRST_BARRIER_SHIFT = 1e-4, LEAST_BARRIER_SHIFT = 1e-20, LAST_BARRIER_SHIFT = 1e40  # Wächter and Biegler's
 
 MAX_SHIFT = 1e4
 TIGHT = EXACT_DELTA  # for both ρ and δ, where a method asks for one factor and reads its inertia
@@ -49,19 +48,27 @@ FIRM_DELTA = FIRM
 cdef class Regularization:
     def __init__(self, KKT kkt not None):
         self.kkt = kkt
+        self.forget()
+
+    def forget(self):
+        """As `reset`, and drops what it has learnt of the matrix too."""
+        self.last_shift = self.held_rho = 0
+        self.firm_pause = self.firm_failures = self.stay = 0
+        self.weighed = -1
+        self.weighing = False
         self.reset()
 
     def reset(self, bint exact=False):
         """Forgets the factor, and all that troubled solves have changed. With `exact`, the rows give way less."""
         self.kkt.factored, self.usual_delta = False, EXACT_DELTA if exact else DELTA
         self.rho, self.delta, self.least_rho, self.least_delta = RHO, self.usual_delta, LEAST, LEAST
-        self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = self.last_barrier_shift = 0
+        self.shift = self.damping = self.rho_floor = self.delta_floor = self.held_delta = 0
         self.precise, self.waste = 0, 0
 
     def suspend(self):
         """Hands over to an active-set method what is known of the matrix, and returns what `resume` needs."""
         state = (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor,
-                 self.delta_floor, self.shift, self.last_barrier_shift, self.precise)
+                 self.delta_floor, self.precise)
         self.usual_delta, self.kkt.factored = DELTA, False
         self.delta = self.delta if self.delta < EXACT_DELTA else DELTA
         return state
@@ -69,7 +76,7 @@ cdef class Regularization:
     def resume(self, state):
         self.reset()
         (self.usual_delta, self.rho, self.delta, self.least_rho, self.least_delta, self.rho_floor, self.delta_floor,
-         self.shift, self.last_barrier_shift, self.precise) = state
+         self.precise) = state
 
     def relax(self):
         """Moves all back toward the usual, in case what called for a change has passed."""
@@ -136,11 +143,12 @@ cdef class Regularization:
         cdef double factor, solve, work = solves * self.kkt.solve_cost + (not converged) * self.kkt.factor_cost
         if self.waste <= 0 and work <= SLOWER * self.kkt.solve_cost:
             return 0
-        if self.kkt._doubled is None and self.waste + work < PATIENT * SLOWER * self.kkt.factor_cost:
+        if not self.weighing and self.waste + work < PATIENT * SLOWER * self.kkt.factor_cost:
             self.waste += work - SLOWER * self.kkt.solve_cost
             return 0
         with gil:
             factor, solve = self.kkt.doubled_costs()
+        self.weighing = True
         self.waste += work - solve - (self.kkt.factorizations != self.weighed) * (factor - self.kkt.factor_cost)
         self.weighed, self.waste = self.kkt.factorizations, max(self.waste, 0.0)
         if self.waste > PATIENT * factor or (not converged and PATIENT * work > factor + solve):
@@ -210,43 +218,19 @@ cdef class Regularization:
             self.make_convex(max_shift)
         return self.kkt.is_convex()
 
-    def factorize_barrier(self, side, bint convex=False):
-        """Whether a barrier problem's matrix is convex. It has `shift` in its `extra`, in units of its own.
-
-        If the problem is known to be `convex`, only rounding can spoil the inertia.
-        """
-        cdef double shift = self.shift
+    def factorize_convex(self, side):
+        """Gets a factor of a matrix that is known to be convex, so that only rounding can spoil its inertia."""
         self.kkt.hold(side)
         self.shift = 0
         with nogil:
-            if convex:
-                while not self.decompose() and self.coarsen():
-                    pass
-            elif not self.raised:
-                self.needs_no_more_shift()
-            else:
-                self.decompose()
-        self.shift = shift
+            while not self.decompose() and self.coarsen():
+                pass
         return self.kkt.is_convex()
 
-    def begin_barrier(self, bint singular, double extent):
-        """A matrix that is `singular` by its pattern is always shifted, as in Ipopt.
-
-        Steps from afar may be as long as x, whose scaled size is `extent`, and ρ must not hold those back.
-        """
-        self.last_barrier_shift = max(self.shift, LEAST_BARRIER_SHIFT) if self.shift else self.last_barrier_shift
+    def allow_steps_of(self, double extent):
+        """Relaxes. Steps from afar may be as long as x, whose scaled size is `extent`: ρ must not hold them back."""
         self.relax()
         self.rho = min(self.rho, max(RHO / max(extent, 1.0), self.least_rho, LEAST))
-        self.shift, self.raised = 0, False
-        if singular:
-            self.shift = self.last_barrier_shift / 3 or FIRST_BARRIER_SHIFT
-
-    def raise_barrier_shift(self):
-        """As Ipopt does, so that both take the same way where there are many minima. False if none is left."""
-        cdef double last = self.last_barrier_shift
-        self.raised = True
-        self.shift = self.shift * (8 if last else 100) or last / 3 or FIRST_BARRIER_SHIFT
-        return self.shift <= LAST_BARRIER_SHIFT
 
     cdef Verdict solve(self, const double* rhs, double* z, double* image, double accuracy) except? HOPELESS nogil:
         """Overwrites z with the solution and `image` with K z. If that is not accurate, it mends the cause."""

@@ -18,11 +18,15 @@ cdef class Scaling:
     cdef readonly double cost
     cdef readonly long refits
     cdef readonly long version
-    cdef readonly object primal, dual
+    cdef readonly object primal, dual, stated
+    cdef readonly double stated_cost
+    cdef public bint exact  # whether the Hessian is the true one; an approximation excuses no residual
+    cdef double[::1] _stated, length, force  # with the stated unit of each entry, and that of its multiplier
     cdef double unit, least_row_weight, raw, settled_raw, hess_marks
     cdef double proven  # the share of full marks with which the units in use won their contest
     cdef bint estimated  # whether those are `units`, or the user's
     cdef double[::1] _primal, _dual, weight, largest, settled, spare, units, seen, heaviest
+    cdef public double bending  # Σ |H x x| over the diagonal
     cdef double[::1] curvature_terms  # Σ |H x| of each variable, or zero where its rounding is far below any tolerance
 
     cdef double sweep(self, Entries* k) noexcept nogil
@@ -31,4 +35,6 @@ cdef class Scaling:
     cdef double ruiz(self, Entries* k) noexcept nogil
     cdef int contest(self, Entries* k, double share) except -1 nogil
     cdef int refit(self, Entries* k) except -1 nogil
+    cdef bint suits(self, double objective) noexcept nogil
+    cdef bint fits(self, Entries* k) noexcept nogil
     cdef int equilibrate(self, Entries* k) except -1 nogil

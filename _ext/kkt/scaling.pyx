@@ -5,7 +5,7 @@ Elimination without pivoting does not depend on the scaling, so no matrix is eve
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, log, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
@@ -64,7 +64,8 @@ cdef double balance(const Term* terms, const Py_ssize_t* starts, Py_ssize_t n, P
     return move
 
 
-cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* units) except -1 nogil:
+cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, const double* length,
+                           double* units) except -1 nogil:
     """Writes the logarithmic weights of the variables that bring those of J and of H's diagonal near 0.
 
     That is a least-squares fit, in which the objective is one more row: it holds the roots of H's diagonal. Returns
@@ -81,10 +82,10 @@ cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* un
             raise MemoryError
         for i in range(n):
             if k.values[k.own[i]] != 0:
-                terms[count], count = Term(size, log(fabs(k.values[k.own[i]])) / 2), count + 1
+                terms[count], count = Term(size, log(fabs(k.values[k.own[i]]) * length[i] * length[i]) / 2), count + 1
             for q in range(k.hess_nnz + k.jacobian.columns[i].begin, k.hess_nnz + k.jacobian.columns[i].end):
                 if k.values[q] != 0:
-                    terms[count], count = Term(k.rows[q], log(fabs(k.values[q]))), count + 1
+                    terms[count], count = Term(k.rows[q], log(fabs(k.values[q]) * length[i])), count + 1
             starts[i + 1] = count
         for _stage in range(2):
             for _sweep in range(UNIT_SWEEPS):
@@ -107,17 +108,42 @@ cdef double estimate_units(Entries* k, Py_ssize_t n, Py_ssize_t size, double* un
 cdef class Scaling:
     """Times `primal`, the entries of (x, g) are in equilibrated units; times `dual`, the multipliers and ∇L are.
 
-    Their product is `cost`, the weight of the objective.
+    Their product is `cost`, the weight of the objective. `stated` and `stated_cost` are the user's own factors for
+    (x, g) and for f: times those, the problem is in the units in which the user counts.
     """
 
-    def __init__(self, Py_ssize_t n, Py_ssize_t m):
-        self.n, self.size, self.cost, self.unit, self.least_row_weight = n, n + m, 1, 1, 1
-        self._primal = self.primal = np.ones(n + m)
-        self._dual = self.dual = np.ones(n + m)
-        self.weight, self.largest, self.spare = np.ones(n + m), np.zeros(n + m), np.zeros(n + m)
-        self.heaviest, self.seen = np.full(n + m, MAX_WEIGHT), np.zeros(n + m)
-        self.curvature_terms, self.units, self.proven = np.zeros(n), np.ones(n), INFINITY
-        self.settled = np.full(n + m + 1, np.nan)  # `largest` as of the last fit, then the objective's size
+    def __init__(self, Py_ssize_t n, Py_ssize_t m, stated=None, double stated_cost=1):
+        self.n, self.size = n, n + m
+        self._stated = self.stated = np.ones(n + m) if stated is None else stated
+        self.stated_cost = stated_cost
+        self.length = 1 / self.stated
+        self.force = self.stated / stated_cost
+        self._primal = self.primal = np.empty(n + m)
+        self._dual = self.dual = np.empty(n + m)
+        self.weight, self.largest, self.spare, self.heaviest, self.seen = np.zeros((5, n + m))
+        self.curvature_terms, self.units = np.zeros((2, n))
+        self.settled = np.empty(n + m + 1)  # `largest` as of the last fit, then the objective's size
+        self.forget()
+
+    def forget(self):
+        """Goes back to the stated units, so that the next fit depends on its own matrices alone."""
+        cdef Py_ssize_t i
+        self.version += 1
+        self.refits = 0
+        self.cost = self.stated_cost
+        self.unit = self.least_row_weight = 1
+        self.proven = INFINITY
+        self.estimated = False
+        self.exact = True
+        for i in range(self.size):
+            self._primal[i] = self._stated[i]
+            self._dual[i] = self.cost * self.length[i]
+            self.weight[i] = self.length[i] if i < self.n else self._stated[i]
+            self.heaviest[i] = MAX_WEIGHT
+        self.seen[:] = 0
+        self.curvature_terms[:] = 0
+        self.bending = 0
+        self.settled[:] = NAN
 
     cdef double sweep(self, Entries* k) noexcept nogil:
         """Finds the largest scaled entry of each row and column, and returns the size of the scaled objective."""
@@ -152,10 +178,6 @@ cdef class Scaling:
                 self.heaviest[i] = VANISHED if self.seen[i] * MAX_WEIGHT <= 1 else min(
                     VANISHED / min(self.seen[i], 1.0), MAX_WEIGHT)
 
-    def forget(self):
-        """Drops the history of the rows and of the units."""
-        self.seen[:], self.proven = 0, INFINITY
-
     cdef bint mend_rows(self) noexcept nogil:
         """Gives each stale row alone a new weight, and returns whether there was one."""
         cdef Py_ssize_t i
@@ -176,7 +198,7 @@ cdef class Scaling:
         cdef Py_ssize_t i, q
         cdef int _
         for i in range(self.size):
-            weight[i] = self.units[i] if i < self.n and self.estimated else 1
+            weight[i] = self.length[i] * (self.units[i] if self.estimated else 1) if i < self.n else 1
         # Rows and objective go first and in full, so that the result does not depend on their units.
         self.cost, self.unit, self.hess_marks = 1, 1, 0
         objective = self.sweep(k)
@@ -214,9 +236,10 @@ cdef class Scaling:
         cdef double wanted = CLEARLY_BETTER * share, needed = curved / CLEARLY_BETTER  # right units never cost H marks
         cdef Py_ssize_t i
         for i in range(self.n):
-            least, most = min(least, self.weight[i]), max(most, self.weight[i])
+            least = min(least, self.weight[i] * self._stated[i])
+            most = max(most, self.weight[i] * self._stated[i])
         self.proven = share
-        cdef double spread = estimate_units(k, self.n, self.size, &self.units[0])
+        cdef double spread = estimate_units(k, self.n, self.size, &self.length[0], &self.units[0])
         if spread == 0:
             return 0
         if spread > log(WILD):
@@ -249,7 +272,7 @@ cdef class Scaling:
 
         # One common length is left to choose. The typical variable keeps the user's.
         for i in range(self.n):
-            product *= self.weight[i]
+            product *= self.weight[i] * self._stated[i]
             if not 1e-100 < product < 1e100:
                 logarithm, product = logarithm + log(product), 1
         self.unit = exp((logarithm + log(product)) / self.n)
@@ -261,6 +284,19 @@ cdef class Scaling:
         for i in range(self.size):
             self.settled[i] = self.largest[i]
         return 0
+
+    cdef bint suits(self, double objective) noexcept nogil:
+        """After a sweep: whether the objective has about the size that it had at the last fit."""
+        return (self.settled[self.size] / STALE <= objective <= self.settled[self.size] * STALE
+                and self.settled_raw / STALE <= self.raw <= self.settled_raw * STALE)
+
+    cdef bint fits(self, Entries* k) noexcept nogil:
+        """Whether no weight is stale for these matrices. It changes none."""
+        cdef bint fit = self.suits(self.sweep(k))
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
+        return fit
 
     cdef int equilibrate(self, Entries* k) except -1 nogil:
         """Makes those weights anew that no longer fit."""
@@ -274,8 +310,7 @@ cdef class Scaling:
             fit &= self.largest[i] <= STALE and (self.largest[i] * STALE >= self.settled[i] or self.largest[i] == 0)
         if self.estimated and not fit:  # the estimate is as stale as the columns
             self.estimated, self.proven = False, INFINITY
-        fit &= self.settled[self.size] / STALE <= objective <= self.settled[self.size] * STALE
-        fit &= self.settled_raw / STALE <= self.raw <= self.settled_raw * STALE
+        fit &= self.suits(objective)
         if not fit:
             self.refit(k)
         if fit and not mended:
@@ -283,7 +318,7 @@ cdef class Scaling:
         self.version += 1
         self.least_row_weight = INFINITY
         for i in range(self.n, self.size):
-            self.least_row_weight = min(self.least_row_weight, self.weight[i])
+            self.least_row_weight = min(self.least_row_weight, self.weight[i] * min(self.length[i], 1.0))
         for i in range(self.size):
             self._primal[i] = 1 / self.weight[i] if i < self.n else self.weight[i]
             self._dual[i] = self.cost / self._primal[i]

@@ -12,7 +12,8 @@ cdef class Instance:
 
 
 cdef class Criterion:
-    cdef double grain, violation, stationarity, complementarity, eta  # units, in which `tol` is what is allowed
+    cdef double grain, violation, stationarity, complementarity, rows, eta  # units, in which `tol` is what is allowed
+    cdef bint excuses  # whether the rounding of H x can excuse a residual
 
 
 cdef class Point:
@@ -21,6 +22,7 @@ cdef class Point:
     cdef readonly double f, error, eta, violation, theta
     cdef readonly double infeasibility  # the violation's part in `error`
     cdef readonly double extent  # the largest scaled variable
+    cdef readonly bint faint  # whether the terms of f are below its stated unit, so that `error` depends on H
     cdef Criterion criterion
     cdef bint balanced  # whether evaluations give the fixed variables the multipliers that cancel their ∇L
     cdef readonly long pattern_version
@@ -38,6 +40,6 @@ cdef class Point:
     cdef void find_errors(self) noexcept nogil
     cdef double weigh_stationarity(self, double steepest) noexcept nogil
     cdef double weigh_bounds(self, double steepest) noexcept nogil
-    cdef void weigh_sums(self, double steepest, double gap) noexcept nogil
+    cdef void weigh_sums(self, double steepest, double gap, double size_of_f) noexcept nogil
     cdef side_t holding(self, Py_ssize_t i, double least) noexcept nogil
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil

@@ -6,7 +6,8 @@ Variables and rows are numbered together: entry i < n is the variable x[i], and 
 cimport cython
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBuffer_Release, PyObject_GetBuffer
 from cpython.time cimport perf_counter
-from libc.math cimport INFINITY, NAN, fabs, isfinite, pow
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, NAN, fabs, isfinite, pow, sqrt
 from libc.string cimport memcmp, memcpy, memset, strcmp
 
 from .columns cimport Plan, column_terms, largest_product, largest_size
@@ -19,7 +20,10 @@ cdef double ROW_LENGTH = 30  # times the largest term: about the most that a row
 cdef double GRAIN = 1e-5  # in equilibrated units, relative to x: a term of ∇L this small counts as zero
 cdef double SCALED_ROWS = 10  # times tol: the violation that a success may have in equilibrated units
 cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat minimum lets Newton's method get no further
+cdef double MARGIN = 10  # by which a stricter rule tightens both
 cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
+cdef double ZERO = 1e-6  # an x of this equilibrated size is zero, rather than in tiny units
+LEAST_EXTENT = ZERO
 cdef double DWARFING = 1e4, UNBALANCED = 1e2  # times ∇f
 cdef double CANCELLATION = 1e-16  # terms of ∇L hide an error of this share, even where they cancel exactly
 cdef object ndarray = np.ndarray, empty = np.empty, zeros = np.zeros, SIDE = np.dtype(np.int8)
@@ -105,13 +109,28 @@ cdef class Instance:
 
 @cython.final
 cdef class Criterion:
-    """The rule of success: `tol`, and the largest residuals that are allowed in the user's units."""
+    """The rule of success: `tol`, and the largest residuals that are allowed without any scaling."""
 
     def __init__(self, double tol=1e-8, double violation=INFINITY, double stationarity=INFINITY,
                  double complementarity=INFINITY):
         self.grain = min(ROUNDING / tol, 1.0)  # a unit of this share of the terms lets their rounding pass
-        self.violation, self.stationarity = min(violation / tol, 1.0), stationarity / tol
-        self.complementarity, self.eta = complementarity / tol, max(FLAT_ETA / tol, SCALED_ROWS)
+        self.violation = violation / tol
+        self.stationarity = stationarity / tol
+        self.complementarity = complementarity / tol
+        self.rows = SCALED_ROWS
+        self.eta = max(FLAT_ETA / tol, SCALED_ROWS)
+        self.excuses = True
+
+    def stricter(self):
+        """The same rule without any leniency from the natural units, and with a margin in them. A point that meets it
+        in units that are only about right would meet this one in the right ones."""
+        cdef Criterion other = Criterion()
+        other.grain = self.grain
+        other.violation, other.stationarity = self.violation, self.stationarity
+        other.complementarity = self.complementarity
+        other.rows, other.eta = self.rows / MARGIN, self.eta / MARGIN
+        other.excuses = False
+        return other
 
 
 @cython.final
@@ -150,6 +169,7 @@ cdef class Point:
         self.instance, self.f = other.instance, other.f
         self.violation, self.infeasibility = other.violation, other.infeasibility
         self.error, self.eta, self.theta, self.extent = other.error, other.eta, other.theta, other.extent
+        self.faint = other.faint
         self.scaling_version = other.scaling_version if other.scaling is self.scaling else -1
         memcpy(&self._value[0], &other._value[0], size * sizeof(double))
         memcpy(&self._lam[0], &other._lam[0], size * sizeof(double))
@@ -167,6 +187,28 @@ cdef class Point:
         return ((x is None or copy_clean(x, &self._value[0], self.n))
                 and (lam_x is None or copy_clean(lam_x, &self._lam[0], self.n))
                 and (lam_g is None or copy_clean(lam_g, &self._lam[0] + self.n, self.m)))
+
+    def mark_undefined(self):
+        """For a point at which the model could not be evaluated."""
+        self.f = NAN
+        self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
+
+    def is_on_a_bound(self):
+        """Whether a variable that is not fixed lies exactly on one."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if (self._value[j] == self.instance._lower[j]) != (self._value[j] == self.instance._upper[j]):
+                return True
+        return False
+
+    def distance_to(self, const double[::1] x not None, double least):
+        """The scaled distance to another x, as a share of its own size or of `least`. All are root mean squares."""
+        cdef double apart = 0, size = 0
+        cdef Py_ssize_t j
+        for j in range(min(self.n, x.shape[0])):
+            apart += ((x[j] - self._value[j]) * self.scaling._primal[j]) ** 2
+            size += (self._value[j] * self.scaling._primal[j]) ** 2
+        return sqrt(apart / max(size, self.n * least * least))
 
     def project(self):
         """Moves x into its bounds."""
@@ -215,10 +257,13 @@ cdef class Point:
 
     def error_by(self, Criterion criterion not None):
         """The KKT error by another rule."""
-        self.criterion, criterion = criterion, self.criterion
+        cdef Criterion own = self.criterion
+        cdef double error = self.error, infeasibility = self.infeasibility
+        self.criterion = criterion
         self.find_errors()
-        error, self.criterion = self.error, criterion
-        self.find_errors()
+        self.criterion = own
+        self.error, error = error, self.error
+        self.infeasibility = infeasibility
         return error
 
     cdef void find_residual(self) noexcept nogil:
@@ -245,19 +290,24 @@ cdef class Point:
                 self.terms[self.n + plan.rows[q]] += fabs(self._jacobian[q] * self._value[j])
 
     cdef void find_errors(self) noexcept nogil:
-        """Each residual counts in the user's unit or in a smaller natural one, but never in one below its rounding.
+        """Each residual counts in the stated unit or in a smaller natural one, but never in one below its rounding.
 
         Dual terms count relative to the largest entry of ∇f, or to their own terms if those are smaller, so that one
         steep variable cannot hide the others.
         """
         cdef const double* lower = &self.instance._lower[0]
         cdef const double* upper = &self.instance._upper[0]
-        cdef double steepest = 1, extent = 0, gap, probe = 0 * self.f
+        cdef double unit_of_f = 1 / self.scaling.stated_cost
+        cdef double steepest = unit_of_f, extent = 0, terms = 0, gap, size_of_f, probe = 0 * self.f
         cdef Py_ssize_t i, size = self.n + self.m
         for i in range(self.n):
             if lower[i] < upper[i]:
-                steepest = max(steepest, fabs(self._gradient[i]))
+                steepest = max(steepest, fabs(self._gradient[i]) * self.scaling.length[i])
                 extent = max(extent, fabs(self._value[i]) * self.scaling._primal[i])
+                terms += self.magnitude[i] * fabs(self._value[i])
+        self.faint = max(terms, fabs(self.f)) < unit_of_f
+        terms += self.scaling.bending + self.scaling.exact * ZERO * ZERO / self.scaling.cost
+        size_of_f = max(fabs(self.f), min(terms, unit_of_f), DBL_MIN)
         self.scaling_version, self.extent, self.error, self.eta = self.scaling.version, extent, 0, 0
         probe += 0 * (largest_size(&self._value[0], size) + largest_size(&self._lam[0], size))
         probe += 0 * largest_size(&self._residual[0], self.n)  # NaN for any NaN or Inf, which max() would drop
@@ -265,15 +315,17 @@ cdef class Point:
         gap += self.weigh_bounds(steepest)
         if probe != 0 or not isfinite(self.eta):
             self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
-        elif max(gap / (SUMMED * max(1.0, fabs(self.f))),
-                 CANCELLATION * largest_size(&self.magnitude[0], self.n)) > self.error:
-            self.weigh_sums(steepest, gap)
+        elif max(gap / (SUMMED * size_of_f), CANCELLATION / steepest * largest_product(
+                &self.magnitude[0], &self.scaling.length[0], self.n)) > self.error:
+            self.weigh_sums(steepest, gap, size_of_f)
 
     cdef double weigh_stationarity(self, double steepest) noexcept nogil:
         """Raises `error` and `eta` by the entries of ∇L, and returns the error in f that they leave open."""
         cdef const double* dual = &self.scaling._dual[0]
-        cdef double least_unit = min(1.0, self.criterion.stationarity), eta_unit = self.criterion.eta
-        cdef double stiffness = self.extent / self.scaling.cost  # times `primal`: about the size of H x
+        cdef const double* force = &self.scaling.force[0]
+        cdef double demand = self.criterion.stationarity, eta_unit = self.criterion.eta
+        cdef bint excuses = self.criterion.excuses and self.scaling.exact
+        cdef double stiffness = excuses * self.extent / self.scaling.cost  # times `primal`: about the size of H x
         cdef double error = self.error, eta = self.eta, gap = 0, stationarity, scale
         cdef Py_ssize_t i
         for i in range(self.n):
@@ -281,23 +333,29 @@ cdef class Point:
             eta = max(eta, stationarity * dual[i])
             if self.instance._lower[i] < self.instance._upper[i]:
                 gap += stationarity * fabs(self._value[i])
-            if stationarity > error * least_unit or stationarity * dual[i] > error * eta_unit:
-                scale = min(max(1.0, self.magnitude[i], GRAIN * stiffness * self.scaling._primal[i]), steepest,
-                            self.criterion.stationarity, eta_unit / dual[i])
-                error = max(error, stationarity / max(scale, self.criterion.grain * self.scaling.curvature_terms[i]))
+            if stationarity > error * min(force[i], demand) or stationarity * dual[i] > error * eta_unit:
+                scale = max(force[i], self.magnitude[i], GRAIN * stiffness * self.scaling._primal[i])
+                scale = min(scale, steepest * self.scaling._stated[i], demand, eta_unit / dual[i])
+                if excuses:
+                    scale = max(scale, self.criterion.grain * self.scaling.curvature_terms[i])
+                error = max(error, stationarity / scale)
         self.error, self.eta = error, eta
         return gap
 
     cdef double weigh_bounds(self, double steepest) noexcept nogil:
         """The same by violations and by multipliers with slack. It also finds the measures of infeasibility."""
         cdef const double* primal = &self.scaling._primal[0]
-        cdef double grain = self.criterion.grain, unit = self.criterion.violation, eta_unit = self.criterion.eta
+        cdef const double* length = &self.scaling.length[0]
+        cdef double grain = self.criterion.grain, demand = self.criterion.violation
+        cdef double row_unit = self.criterion.rows, eta_unit = self.criterion.eta
+        cdef double unit_of_f = 1 / self.scaling.stated_cost
+        cdef double least_unit = min(unit_of_f, self.criterion.complementarity)
         cdef double error = self.error, eta = self.eta, violation = 0, theta = 0, off = 0, gap = 0
-        cdef double least_unit = min(1.0, self.criterion.complementarity), lam, value, beyond, loose, coarse, scale
-        cdef double slack
+        cdef double lam, value, beyond, slack, loose, product, unit, coarse, scale
         cdef double[2] slacks
         cdef Py_ssize_t i
-        cdef bint huge = grain * ROW_LENGTH * self.extent > min(unit * self.scaling.least_row_weight, SCALED_ROWS)
+        cdef bint huge = grain * ROW_LENGTH * self.extent > min(min(demand, 1.0) * self.scaling.least_row_weight,
+                                                                row_unit)
         if huge:
             self.sum_terms()
         for i in range(self.n + self.m):
@@ -306,33 +364,38 @@ cdef class Point:
             beyond = -min(slacks[0], slacks[1])
             if lam == 0 and beyond <= 0:
                 continue
-            slack, beyond = slacks[self._lam[i] > 0], max(beyond, 0.0)
+            beyond = max(beyond, 0.0)
+            slack = slacks[self._lam[i] > 0]
             loose = min(slack * primal[i], lam * self.scaling._dual[i])
-            eta, violation = max(eta, max(beyond * primal[i], loose)), max(violation, beyond)
-            theta, gap = theta + beyond * primal[i], gap + lam * min(fabs(slack), 1 + fabs(value))
-            slack = lam * min(slack, 1.0)
-            if not ((beyond > off * unit) | (beyond * primal[i] > off * SCALED_ROWS) | (loose > error * eta_unit)
-                    | (slack > error * least_unit)):
+            eta = max(eta, max(beyond * primal[i], loose))
+            violation = max(violation, beyond)
+            theta += beyond * primal[i]
+            gap += lam * min(fabs(slack), length[i] + fabs(value))
+            product = lam * min(slack, length[i])
+            unit = min(length[i], demand)
+            if not ((beyond > off * unit) | (beyond * primal[i] > off * row_unit) | (loose > error * eta_unit)
+                    | (product > error * least_unit)):
                 continue
             coarse = grain * (fabs(value) + (self.terms[i] if huge else 0))
-            off = max(off, beyond / max(min(unit, SCALED_ROWS / primal[i]), coarse))
-            scale = min(max(1.0, self.magnitude[i]), steepest) if i < self.n else steepest
+            off = max(off, beyond / max(min(unit, row_unit / primal[i]), coarse))
+            scale = min(max(unit_of_f, self.magnitude[i] * length[i]), steepest) if i < self.n else steepest
             error = max(error, loose / max(eta_unit, coarse * primal[i]),
-                        slack / max(min(scale, self.criterion.complementarity), coarse * lam))
+                        product / max(min(scale, self.criterion.complementarity), coarse * lam))
         self.violation, self.infeasibility, self.theta = violation, off, theta
         self.error, self.eta = max(error, off), eta
         return gap
 
-    cdef void weigh_sums(self, double steepest, double gap) noexcept nogil:
+    cdef void weigh_sums(self, double steepest, double gap, double size_of_f) noexcept nogil:
         """Raises `error` by the error in f that all residuals leave open, and by what the terms of ∇L can hide."""
+        cdef bint excuses = self.criterion.excuses and self.scaling.exact
         cdef double largest = 0, terms = 0
         cdef Py_ssize_t i
         for i in range(self.n):
             if self.instance._lower[i] < self.instance._upper[i]:
-                largest = max(largest, self.magnitude[i])
-                terms += (self.magnitude[i] + self.scaling.curvature_terms[i]) * fabs(self._value[i])
+                largest = max(largest, self.magnitude[i] * self.scaling.length[i])
+                terms += (self.magnitude[i] + excuses * self.scaling.curvature_terms[i]) * fabs(self._value[i])
         self.error = max(self.error, CANCELLATION * largest / steepest,
-                         gap / max(SUMMED * max(1.0, fabs(self.f)), 0.1 * self.criterion.grain * terms))
+                         gap / max(SUMMED * size_of_f, 0.1 * self.criterion.grain * terms))
 
     cdef double slack(self, Py_ssize_t i, side_t side) noexcept nogil:
         """The scaled distance to one bound: negative beyond it."""

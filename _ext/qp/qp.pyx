@@ -116,6 +116,12 @@ cdef class QP:
         self.flips = np.zeros(self.size, np.uint8)
         self.offenders, self.movable = np.zeros((2, self.size), np.int32)
 
+    def forget(self):
+        """Drops what it has learnt of how well blocks serve. Call it when `kkt.work` starts again from zero."""
+        self.toll = self.polled = self.length = self.swing = 0
+        self.backoff = 1
+        self.rough = False
+
     def solve(self, Point point not None, Point trial not None, double max_shift, const side_t[::1] pinned=None,
               bint conflicts=False, double reach=INFINITY):
         """Solves the QP at an evaluated point, from its working set, and writes x, lam and side of `trial`.

@@ -55,6 +55,10 @@ class Estimates(Protocol):
     def doubts(self) -> tuple[NDArray[np.intp], NDArray[np.intp], Vector]:
         """Rows of (f, g), columns, and how far the last derivatives there may be off."""
 
+    def slopes_of_fixed(self, point: Point) -> Vector:
+        """What the differences have left out of ∇L, since they never move a fixed variable. It samples outside the
+        bounds, and a slope that is undefined there counts as zero."""
+
     def residual_doubt(self, lam_g: Vector, beyond_rounding: bool = False) -> Vector:
         """How far each entry of the Lagrangian's last gradient may be off."""
 

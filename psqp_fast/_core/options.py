@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .barrier_options import BarrierOptions
 from .monitor import Iterate
 
 METHODS = ("auto", "psqp", "stabilized")
@@ -62,6 +63,9 @@ class Options:
     _demands: Demands = Demands()  # noqa: RUF009
     _acceptable: Acceptable | None = None
     _bound_relaxation: float = 0.0  # the share of max(1, |bound|) by which inequalities give way, where they must
+    _barrier: BarrierOptions = BarrierOptions()  # noqa: RUF009
+    _confined: bool = False  # whether the model must never be evaluated outside the bounds on x
+    _any_p: bool = False  # whether p, already a vector of its own, may hold Inf and NaN
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":

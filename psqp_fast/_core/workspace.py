@@ -1,57 +1,67 @@
 """One solver's model, scaling, KKT system and QP, kept on the same pattern."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from math import inf
 
-import numpy as np
-
+from .._ext.buffered_model import MendedModel
 from .._ext.drift import Drift
 from .._ext.kkt import KKT
+from .._ext.loop_model import LoopModel
 from .._ext.model import PatternGrew
-from .._ext.point import Criterion, Point
+from .._ext.point import LEAST_EXTENT, Criterion, Point
 from .._ext.qp import QP
 from .._ext.regularization import Regularization
 from .._ext.scaling import Scaling
-from .budget import Budget
 from .functions import Functions
+from .inputs import Vector
 from .monitor import Monitor
 from .qdldl import SymmetricPattern, exported_library
 from .singular import mend_curvature, mend_slopes
 
-LEAST_EXTENT = 1e-6  # below it, x is zero rather than in tiny units
+COMPILED = LoopModel, MendedModel  # such a model has no state, and runs none of the user's code
+DOMAIN_ERRORS = ValueError, ArithmeticError  # what `math` and Python's floats raise
 ITERATION_OVERHEAD = 1e5  # the driver's work in an interior-point iteration, in multiplications
 
 
 class Workspace:
-    """The kernels are replaced when a callback's pattern grows, so read them anew after each `linearize`."""
+    """The kernels are replaced when a callback's pattern grows, so read them anew after each `linearize`.
 
-    def __init__(self, functions: Functions, tol: float, monitor: Monitor,
-                 criterion: Criterion | None = None, linear_solver: str = "auto") -> None:
-        self.n, self.m, self.tol, self.monitor = functions.n, functions.m, tol, monitor
-        self.functions, self.criterion, self.linear_solver = functions, criterion or Criterion(tol), linear_solver
-        self.secant_functions: Functions | None = None  # the same, with a quasi-Newton Hessian
+    `stated` has the user's own factors for x, g and f, in one vector.
+    """
+
+    def __init__(self, functions: Functions, tol: float, monitor: Monitor, criterion: Criterion | None = None,
+                 linear_solver: str = "auto", stated: Vector | None = None) -> None:
+        self.n, self.m = functions.n, functions.m
+        self.functions = functions
+        self.tol = tol
+        self.monitor = monitor
+        self.criterion = criterion or Criterion(tol)
+        self.linear_solver = linear_solver
+        self.stated = stated
         self.siblings: list[Workspace] = []  # those of further threads
-        self.model, self.scaling = functions.new_model(), Scaling(self.n, self.m)
+        self.model = functions.new_model()
         self.model.poll = monitor.poll
+        self.is_compiled = isinstance(self.model, COMPILED)
+        self.scaling = Scaling(self.n, self.m) if stated is None else Scaling(self.n, self.m, stated[:-1], stated[-1])
         self.evaluations = 0
-        self.kept: Point | None = None  # the last solution
-        self.budget = Budget()
-        self._analyse()
+        self.kkt, self.regularization, self.qp, self.drift = self._kernels()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
 
-    def _analyse(self) -> None:
+    def _kernels(self) -> tuple[KKT, Regularization, QP, Drift]:
         analyse = functools.partial(SymmetricPattern, library=exported_library(), linear_solver=self.linear_solver)
-        self.kkt = KKT(self.model, self.scaling, analyse)
-        self.regularization = Regularization(self.kkt)
-        self.qp = QP(self.kkt, self.regularization, self.tol, self.monitor.poll, self.monitor.report_qp)
-        self.drift = Drift(self.kkt)
+        kkt = KKT(self.model, self.scaling, analyse)
+        regularization = Regularization(kkt)
+        qp = QP(kkt, regularization, self.tol, self.monitor.poll, self.monitor.report_qp)
+        return kkt, regularization, qp, Drift(kkt)
 
     def _analyse_again(self) -> None:
-        """For a wider pattern. The counts and the work that is left carry over."""
-        kkt, qp = self.kkt, self.qp
-        self._analyse()
-        self.kkt.hessians, self.kkt.factorizations, self.qp.changes = kkt.hessians, kkt.factorizations, qp.changes
-        self.qp.work_limit = qp.work_limit - kkt.work
+        """For a wider pattern. The counts and the work carry over."""
+        kkt, _, qp, _ = kernels = self._kernels()
+        kkt.hessians, kkt.factorizations, kkt.work = self.kkt.hessians, self.kkt.factorizations, self.kkt.work
+        qp.changes, qp.work_limit = self.qp.changes, self.qp.work_limit
+        self.kkt, self.regularization, self.qp, self.drift = kernels
 
     def counts(self) -> tuple[int, int, int, int]:
         """Evaluations, Hessians, factorizations and active-set changes so far."""
@@ -67,20 +77,10 @@ class Workspace:
             point.assign(like)
         return point
 
-    def keep(self, point: Point, old: Point) -> Point:
-        """A point equal to `point` that no later work overwrites. `old` is given up for it."""
-        first, second = self.scratch
-        if point is first or point is second:  # trading places saves copying the Jacobian
-            self.scratch = old, second if point is first else first
-        else:
-            old.assign(point)
-            point = old
-        self.kept = point
-        return point
-
     def evaluate(self, point: Point) -> None:
         """Finds f, g, their first derivatives and the residuals. `point.eta` is infinite if any is not finite."""
-        self.evaluations, model = self.evaluations + 1, self.model
+        self.evaluations += 1
+        model = self.model
         while True:
             try:
                 point.evaluate(model)
@@ -90,21 +90,34 @@ class Workspace:
                     return
             except PatternGrew:
                 continue
+            except DOMAIN_ERRORS as error:
+                return _undefined_on_a_bound(point, error)
 
     def evaluate_values(self, point: Point) -> bool:
+        """Finds f and g alone, and returns whether they are finite."""
         self.evaluations += 1
-        return point.evaluate_values(self.model)
+        try:
+            return point.evaluate_values(self.model)
+        except DOMAIN_ERRORS as error:
+            _undefined_on_a_bound(point, error)
+            return False
 
-    def linearize(self, point: Point, weight: float = 1.0) -> bool:
+    def linearize(self, point: Point, weight: float = 1.0, check_units: bool = False) -> bool:
         """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
-        while True:
+        while point.eta < inf:
             if not point.pattern_version == self.model.pattern_version == self.kkt.pattern_version:
                 self._catch_up(point)
+            if not self.is_compiled:
+                self.scaling.exact = not self.approximate
             try:
-                return self.kkt.load(point, weight) or (
+                return self.kkt.load(point, weight, None, check_units) or (
                     point.eta < inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
             except PatternGrew:
                 continue
+            except DOMAIN_ERRORS as error:
+                _undefined_on_a_bound(point, error)
+        self.kkt.discard_factor()
+        return False
 
     def _catch_up(self, point: Point) -> None:
         """With a pattern that has grown."""
@@ -132,6 +145,25 @@ class Workspace:
         """Whether H is a quasi-Newton approximation, whose inertia proves nothing."""
         return self.model.curvature is not None and self.model.curvature.approximate
 
+    @contextlib.contextmanager
+    def steady_model(self) -> Iterator[None]:
+        """For one solve: the user's functions do not change, and estimates of derivatives may start rough."""
+        parts = [part for part in (self.model.estimates, self.model.curvature) if part is not None]
+        try:
+            for part in parts:
+                part.begin()
+            self.model.hold_steady(bool(parts))
+            yield
+        finally:
+            self.model.hold_steady(False)
+            for part in parts:
+                part.end()
+
+    def sharpen(self) -> bool:
+        """Turns to the best derivatives that may be had, for the rest of this solve. False if they were in use."""
+        estimates, curvature = self.model.estimates, self.model.curvature
+        return any([estimates and estimates.refine(), curvature and curvature.sharpen()])
+
     def length_unit(self, point: Point) -> float:
         """The equilibrated size of x, up to 1. Where all of x is in tiny units, so are its steps and slacks."""
         return min(max(point.extent, LEAST_EXTENT), 1.0)
@@ -140,28 +172,46 @@ class Workspace:
         """The share of η that matters. Where only the user's stricter units keep the error up, most of η is noise."""
         return self.tol / point.error if point.eta <= self.tol < point.error else 1.0
 
-    def interior_iteration_cost(self) -> float:
-        """The work of an interior-point iteration, in the units of `kkt.work`."""
+    def allow(self, iterations: float) -> None:
+        """Lets QPs go on from now for the work of so many interior-point iterations."""
         kkt = self.kkt
-        return kkt.factor_cost + 4 * kkt.solve_cost + 60 * kkt.size + ITERATION_OVERHEAD
+        iteration = kkt.factor_cost + 4 * kkt.solve_cost + 60 * kkt.size + ITERATION_OVERHEAD
+        self.qp.work_limit = kkt.work + iterations * iteration
+
+    def share_work_with(self, sibling: "Workspace") -> None:
+        """Lets the workspace of another thread do as much as this one still may."""
+        sibling.qp.work_limit = sibling.kkt.work + (self.qp.work_limit - self.kkt.work)
+
+    def is_spent(self, ahead: float = 0) -> bool:
+        """Whether the work that `allow` gave is used up, or would be by this much more."""
+        return self.kkt.work + ahead > self.qp.work_limit
 
     def reset(self, exact: bool = False) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization, whose `exact` this is."""
         self.regularization.reset(exact)
-        self.qp.work_limit = inf
+        self.allow(inf)
         for sibling in self.siblings:
             sibling.reset()
 
-    def locate_nonfinite(self, point: Point) -> str:
-        """Names the first function and entry that is NaN or infinite at the point."""
-        f, g, gradient, jacobian, hessian = self.model.evaluate(point.x, point.instance.p, point.lam_g)
-        if not np.isfinite(f):
-            text = self.functions.failed_assertion(point.x, point.instance.p)
-            return f"the objective is {f}" if text is None else f"an assertion of the model fails: {text!r}"
-        for name, vector in (("constraints", g), ("gradient", gradient)):
-            for i in np.flatnonzero(~np.isfinite(vector))[:1]:
-                return f"entry {i} of the {name} is {vector[i]}"
-        for name, matrix in (("jacobian", jacobian.tocoo()), ("hessian", hessian.tocoo())):
-            for k in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
-                return f"entry ({matrix.row[k]}, {matrix.col[k]}) of the {name} is {matrix.data[k]}"
-        return "the model gave NaN or Inf once but not again at the same point, or the residuals overflow"
+    def forget(self) -> None:
+        """Forgets all that earlier work has taught the kernels and the approximation of H, but not the counts."""
+        self.scaling.forget()
+        self.kkt.forget()
+        self.regularization.forget()
+        self.qp.forget()
+        self.drift.forget()
+        for sibling in self.siblings:
+            sibling.forget()
+        if self.model.curvature is not None:
+            self.model.curvature.forget()
+        self.allow(inf)
+
+
+def _undefined_on_a_bound(point: Point, error: Exception) -> None:
+    """A callback such as `math.log` raises exactly on a bound, where an interior-point solver would never call it.
+
+    That counts as NaN. Anywhere else, the error is the user's to see.
+    """
+    if not point.is_on_a_bound():
+        raise error
+    point.mark_undefined()

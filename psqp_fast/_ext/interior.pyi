@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .exact import Exact
 from .kkt import KKT
 from .point import Point
 from .regularization import Regularization, Verdict
@@ -8,20 +9,18 @@ from .regularization import Regularization, Verdict
 _Vector = NDArray[np.float64]
 
 def push_inside(
-    values: _Vector, lower: _Vector, upper: _Vector, push: float, weight: _Vector | None = None
+    values: _Vector, lower: _Vector, upper: _Vector, weight: _Vector, push: float, fraction: float
 ) -> None: ...
-def row_slopes(point: Point) -> _Vector: ...
+def slopes(point: Point, weight: _Vector) -> _Vector: ...
 
 class Step:
     v: _Vector
     y: _Vector
-    gap: _Vector
     z: _Vector
     nearness: float
     dual_nearness: float
-    reach: float
+    relative: float
     slope: float
-    barrier_slope: float
     length: float
     swing: float
     primal_load: float
@@ -29,6 +28,7 @@ class Step:
     def __init__(self, iterate: Iterate) -> None: ...
     def lengths(self) -> tuple[float, float]: ...
     def longest(self, tau: float) -> float: ...
+    def longest_dual(self, tau: float) -> float: ...
 
 class Place:
     v: _Vector
@@ -36,17 +36,24 @@ class Place:
     z: _Vector
     gap: _Vector
     theta: float
-    penalty: float
+    largest_gap: float
+    def __init__(self, iterate: Iterate) -> None: ...
+    def phi(self, mu: float) -> float: ...
+    def assign(self, other: Place) -> None: ...
 
 class Iterate:
     n: int
+    m: int
     size: int
+    entries: int
     count: int
     cost: float
+    confined: bool
     index: NDArray[np.int32]
     sign: _Vector
     side: NDArray[np.int8]
     weight: _Vector
+    pull: _Vector
     here: Place
     there: Place
     point: Point
@@ -57,28 +64,26 @@ class Iterate:
         index: NDArray[np.int32],
         sign: _Vector,
         pull: _Vector,
-        relaxed: _Vector,
         weight: _Vector,
         cost: float,
+        confined: bool,
+        price: float = 0,
+        spring: _Vector | None = None,
     ) -> None: ...
     def measure(self) -> None: ...
-    def tighten(self, mu: float, next_mu: float) -> None: ...
-    def errors(self) -> tuple[float, float, float, float, float, float]: ...
-    def load(self, kkt: KKT, shift: float, diagonal: _Vector | None = None) -> None: ...
-    def solve(
-        self,
-        regularization: Regularization,
-        gradient: _Vector,
-        gap: _Vector,
-        mu: float,
-        step: Step,
-        surplus: _Vector | None = None,
+    def errors(self, mu: float, s_max: float) -> tuple[float, float, float, float, float]: ...
+    def mean_error(self, mu: float) -> float: ...
+    def load(self, kkt: KKT, mu: float = 0, delta_w: float = 0, delta_c: float = 0) -> None: ...
+    def solve(self, exact: Exact, mu: float, gap: _Vector, step: Step) -> bool: ...
+    def solve_regularized(
+        self, regularization: Regularization, mu: float, step: Step, surplus: _Vector | None = None
     ) -> Verdict: ...
-    def describe(self, step: Step) -> None: ...
     def neglected(self, step: Step, weight: float = 1) -> _Vector: ...
     def outliers(self, step: Step, mu: float, further: float) -> _Vector: ...
     def mean_product(self, step: Step) -> float: ...
     def advance(self, step: Step, length: float, trial: Point) -> None: ...
-    def arrive(self, step: Step, length: float, trial: Point) -> None: ...
-    def move_multipliers(self, step: Step, length: float, mu: float, tau: float, trial: Point) -> None: ...
+    def arrive(self, trial: Point) -> None: ...
+    def move_multipliers(
+        self, step: Step, length: float, dual_length: float, mu: float, kappa_sigma: float, trial: Point
+    ) -> None: ...
     def accept(self, trial: Point) -> Point: ...

@@ -2,9 +2,10 @@
 
 import math
 
+from .._core.tolerances import MEASURABLE
+
 ERROR_SHARE, VIOLATION_SHARE = 0.8, 0.99  # of the least so far: falling below either is progress
 OBJECTIVE_STEP = 1e-7  # and so is a decrease of the objective by this much, in equilibrated units
-ROUNDING = 1e-13  # relative, of the objective
 
 
 class Progress:
@@ -23,6 +24,6 @@ class Progress:
             self.error, self.idle = error, 0.0
         if error * ERROR_SHARE**20 < theta < VIOLATION_SHARE * self.theta:  # else it is not what holds the error up
             self.theta, self.phi, self.idle = theta, phi, 0.0
-        if phi < self.phi - OBJECTIVE_STEP * unit - ROUNDING * abs(phi):
+        if phi < self.phi - OBJECTIVE_STEP * unit - MEASURABLE * abs(phi):
             self.phi, self.idle = phi, 0.0
         return self.idle

@@ -5,15 +5,14 @@ So each step has a new factor, and is searched along by values alone, on Powell'
 
 import numpy as np
 
-from .._core.halt import Final, no_progress
 from .._core.inputs import Vector
-from .._core.options import Options
 from .._core.sides import INACTIVE, held_at
+from .._core.tolerances import LOCAL_STEP, SCALED_SLACK
 from .._core.workspace import Workspace
 from .._ext.point import Point
 from .._ext.qp import Outcome
-from .._result import Status
-from .corrector import SCALED_SLACK, solve_qp
+from .adaptive.corrector import solve_qp
+from .attempt import CONVERGED, Attempt, Stop, Task
 from .progress import OBJECTIVE_STEP, Progress
 
 SMALL = 100  # variables: beyond this, an interior-point method finds a cold start's active set sooner
@@ -25,51 +24,31 @@ RUNAWAY = 1e8  # times the start: from there the interior-point method decides w
 LINGERING = 4  # times the largest multiplier: the most that a penalty keeps of earlier, larger ones
 MARGIN = 1.2  # by which the fall of the penalty must outweigh a rise of f
 ARMIJO = 1e-4
-LOCAL = 1e-6  # a relative step this short changes the merit by too little to be judged by it
 SUSPECT = 1e-3  # one this short that fails may have met a jump
 SHORTEST = 1e-7  # the share of a step below which it is no guide
-ROUNDING = 1e-14  # relative, of the merit's terms
+MERIT_ROUNDING = 1e-14  # relative to its terms
 SHY, TOUCHING = 1e-2, 2e-4  # a cold step keeps this share of the way to a bound, until it is relatively that near
 
 
-def suits_secant_sqp(ws: Workspace, start: Point, origin: Vector | None, options: Options) -> bool:
-    """Not where a branch is to be followed, unless noise blurs it; nor for a large cold start with cheap gradients."""
+def secant_sqp(ws: Workspace, task: Task) -> Attempt | None:
+    if not _suits(ws, task):
+        return None
+    cold = task.origin is None and task.reached is task.start
+    point = _first_point(ws, task.reached, cold)
+    trial, best = ws.new_point(point), ws.new_point(point)
+    search, progress = Search(ws, cold), Progress()
+    limit = RUNAWAY * max(1, np.abs(point.x).max())
     estimates = ws.model.estimates
-    if options.method != "auto" or not (ws.approximate or estimates):
-        return False
-    if estimates and estimates.is_noisy():
-        return True
-    return ws.approximate and (origin is start.instance.p if origin is not None else bool(estimates) or ws.n <= SMALL)
-
-
-def descend(ws: Workspace, start: Point, cold: bool) -> Point | None:
-    """A KKT point, or None where progress ends far from one, or Halt.
-
-    As in the interior-point method, a cold start touches only the bounds that it converges to: a function is often
-    undefined on the others.
-    """
-    point, trial = ws.new_point(start), ws.new_point(start)
-    if cold:
-        lower, upper = start.instance.lower[:ws.n], start.instance.upper[:ws.n]
-        margin = TOUCHING / 2 * np.minimum(np.maximum(1, np.abs(start.x)), upper - lower)
-        point.x[:], point.side[:] = start.x.clip(lower + margin, upper - margin), INACTIVE
-        ws.reset()
-        ws.evaluate(point)
-    search, progress, limit = Search(ws, cold), Progress(), RUNAWAY * max(1, np.abs(start.x).max())
-    best, estimates, ran_away = ws.new_point(point), ws.model.estimates, False
     while ws.linearize(point):
         if point.error <= ws.tol and point.eta <= SCALED_SLACK * ws.tol:
-            return point
-        ran_away = np.abs(point.x).max() > limit
+            return Attempt(point, CONVERGED)
+        if np.abs(point.x).max() > limit:
+            return Attempt(best, Stop.STUCK)
         best.measure()  # the scaling may have changed
         if point.error < best.error:
             best.assign(point)
-        unit, effort = ws.length_unit(point)**2 / ws.scaling.cost, HASTE if best.error <= NEAR else 1
-        if estimates:  # a decrease within the noise is none
-            unit = max(unit, estimates.noise()[0] / OBJECTIVE_STEP)
-        if progress.note(point.eta, point.theta, point.f, unit, effort) > PATIENCE or ran_away:
+        if _has_idled(ws, progress, point, HASTE if best.error <= NEAR else 1) or not ws.monitor.next_iteration(point):
             break
-        ws.monitor.next_iteration(point)
         if _step(ws, point, trial) and search.move(point, trial):
             point, trial = trial, point
             ws.monitor.report(point, "step {:.1e}", search.share)
@@ -77,16 +56,51 @@ def descend(ws: Workspace, start: Point, cold: bool) -> Point | None:
             ws.evaluate(point)
         else:
             break
-    if estimates and estimates.is_noisy() and point.infeasibility <= ws.tol < best.error and not ran_away:
-        raise Final(Status.STALLED, no_progress(point).message, point)  # any other method would be blinder
-    if ws.tol < best.error <= NEAR:
-        raise Final(Status.STALLED, no_progress(best).message, best)
-    return best if best.error <= ws.tol else None
+    if best.error <= ws.tol:
+        return Attempt(best, CONVERGED)
+    if estimates and estimates.is_noisy() and point.infeasibility <= ws.tol:  # any other method would be blinder
+        return Attempt(point, Stop.AT_PRECISION)
+    return Attempt(best, Stop.AT_PRECISION if best.error <= NEAR else Stop.STUCK)
+
+
+def _suits(ws: Workspace, task: Task) -> bool:
+    """Not where a branch is to be followed, unless noise blurs it; nor for a large cold start with cheap gradients."""
+    estimates = ws.model.estimates
+    if estimates and estimates.is_noisy():
+        return True
+    if not ws.approximate:
+        return False
+    if task.reached is not task.start:
+        return True
+    if task.origin is None:
+        return bool(estimates) or ws.n <= SMALL
+    return task.origin is task.target.p
+
+
+def _first_point(ws: Workspace, start: Point, cold: bool) -> Point:
+    """As in the interior-point method, a cold start touches only the bounds that it converges to: a function is often
+    undefined on the others."""
+    point = ws.new_point(start)
+    if cold:
+        lower, upper = start.instance.lower[:ws.n], start.instance.upper[:ws.n]
+        margin = TOUCHING / 2 * np.minimum(np.maximum(1, np.abs(start.x)), upper - lower)
+        point.x[:] = start.x.clip(lower + margin, upper - margin)
+        point.side[:] = INACTIVE
+        ws.reset()
+        ws.evaluate(point)
+    return point
+
+
+def _has_idled(ws: Workspace, progress: Progress, point: Point, effort: float) -> bool:
+    unit = ws.length_unit(point)**2 / ws.scaling.cost
+    if ws.model.estimates:  # a decrease within the noise is none
+        unit = max(unit, ws.model.estimates.noise()[0] / OBJECTIVE_STEP)
+    return progress.note(point.eta, point.theta, point.f, unit, effort) > PATIENCE
 
 
 def _step(ws: Workspace, point: Point, trial: Point) -> bool:
     """A shift that barely makes the approximation convex gives a long step along its errors. Twice that does not."""
-    ws.qp.work_limit = ws.kkt.work + QP_BUDGET * ws.interior_iteration_cost()
+    ws.allow(QP_BUDGET)
     ws.regularization.relax()
     solved = solve_qp(ws, point, trial, np.inf) is Outcome.SOLVED
     if solved and ws.qp.curvature() < ws.kkt.shift / 2:
@@ -103,7 +117,10 @@ def violations(g: Vector, point: Point) -> Vector:
 
 class Search:
     def __init__(self, ws: Workspace, shy: bool) -> None:
-        self.ws, self.shy, self.reach, self.share = ws, shy, FIRST_REACH, 1.0
+        self.ws = ws
+        self.shy = shy
+        self.reach = FIRST_REACH
+        self.share = 1.0  # of the last step
         self.penalties = np.zeros(ws.m)
 
     @np.errstate(all="ignore")
@@ -114,14 +131,14 @@ class Search:
         slope, merit = self._weigh(point, trial.lam_g, step), self._merit(point)
         estimates, searched = ws.model.estimates, False
         noise = estimates.noise() if estimates else 0
-        room = np.append(1, self.penalties) @ (noise + ROUNDING * np.abs(np.append(point.f, point.g)))
+        room = np.append(1, self.penalties) @ (noise + MERIT_ROUNDING * np.abs(np.append(point.f, point.g)))
         length = np.abs(step / np.maximum(1, np.abs(point.x))).max()
 
         share = first = min(1.0, self.reach / length)
         while share > SHORTEST * first:
             trial.lam[:] = point.lam + share * turn
             rise = self._try(point, trial, point.x + share * step) - merit
-            goal = np.inf if length <= LOCAL else ARMIJO * share * slope + room
+            goal = np.inf if length <= LOCAL_STEP else ARMIJO * share * slope + room
             if rise < goal or (share == 1 and rise < np.inf and self._corrected(point, trial, merit + goal)):
                 trial.side[:] = np.where((share < 1) & (point.side == INACTIVE), INACTIVE, sides)
                 ws.evaluate(trial)

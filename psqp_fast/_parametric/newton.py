@@ -6,7 +6,8 @@ from .._core.halt import Halt
 from .._core.inputs import Vector
 from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform, held_at
 from .._ext.point import Point
-from .._methods.corrector import correct
+from .._methods.adaptive.corrector import correct
+from .._methods.attempt import Stop
 from .system import ROUNDING, System
 from .trouble import Cause, Trouble
 
@@ -91,7 +92,8 @@ def settle(system: System, point: Point) -> Vector:
     system.ws.reset()
     system.ws.evaluate(given)
     try:
-        point.assign(correct(system.ws, given) or given)
+        corrected, stop = correct(system.ws, given)
+        point.assign(corrected if stop is Stop.CONVERGED else given)
     except Halt:
         point.assign(given)
     point.side[:] = np.where(point.side == INACTIVE, touching(system, point), point.side)  # convex, if any set is

@@ -5,17 +5,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.halt import evaluation_error, stalled
+from .._core import causes
 from .._core.inputs import Vector
 from .._core.sides import LOWER, UPPER
 from .._core.workspace import Workspace
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
 from .._ext.regularization import MAX_SHIFT
+from .._methods.gate import Verdict
+from .._result import Cause, Status
 
-STEP_MESSAGE = "One real-time step: eta says how near it is to a solution. Call solve to converge."
-COMPROMISE_MESSAGE = ("One real-time step, but the linearized constraints cannot all hold at this p: x violates them "
-                      "least, and the multipliers are the earlier ones. Soften the constraints on the first stages.")
+STEP = Cause("One real-time step: eta says how near it is to a solution. Call solve to converge.")
+COMPROMISE = Cause("One real-time step, but the linearized constraints cannot all hold at this p: x violates them "
+                   "least, and the multipliers are the earlier ones. Soften the constraints on the first stages.")
 
 
 class RealTime:
@@ -40,8 +42,8 @@ class RealTime:
             self._rehearse(*self._moved)
         self._prepared = self.ws.counts()
 
-    def feedback(self, held: Point, instance: Instance) -> str:
-        """Leaves the new iterate in `trial`, and returns its message. Raises Halt if there is none."""
+    def feedback(self, held: Point, instance: Instance) -> Verdict:
+        """The new iterate with the status ONE_STEP, or why there is none."""
         ws, start, trial = self.ws, self.start, self.trial
         if self._prepared == ws.counts() and ws.kkt.factored:
             start.instance = instance
@@ -51,20 +53,23 @@ class RealTime:
             self._learn()
             self._linearize(held, instance)
         if start.eta == math.inf or not (ws.kkt.factored or np.isfinite(ws.kkt.entries).all()):
-            raise evaluation_error(start, ws.locate_nonfinite(start))
+            return Verdict(Status.EVALUATION_ERROR, start, start.error, causes.evaluation_error(ws, start))
         ws.monitor.next_iteration(start)
         outcome = ws.qp.solve(start, trial, MAX_SHIFT, conflicts=True)
         if outcome not in (Outcome.SOLVED, Outcome.INCONSISTENT):
-            raise stalled(start, "the QP of this real-time step is singular or far from convex. Call solve instead.")
-        message = STEP_MESSAGE
+            why = "the QP of this real-time step is singular or far from convex. Call solve instead."
+            return Verdict(Status.STALLED, start, start.error, causes.stalled(start, why))
+        cause = STEP
         if outcome == Outcome.INCONSISTENT:  # multipliers of size 1/δ would ruin the next Hessian
-            trial.lam[:], trial.side[:], message = held.lam, held.side, COMPROMISE_MESSAGE
+            trial.lam[:], trial.side[:] = held.lam, held.side
+            cause = COMPROMISE
         ws.evaluate(trial)
         if trial.eta == math.inf:
-            raise evaluation_error(start, f"after the step, {ws.locate_nonfinite(trial)}")
+            cause = causes.evaluation_error(ws, trial, "after the step, ")
+            return Verdict(Status.EVALUATION_ERROR, start, start.error, cause)
         ws.monitor.accepted += 1
         ws.monitor.report(trial)
-        return message
+        return Verdict(Status.ONE_STEP, trial, trial.error, cause)
 
     def _linearize(self, held: Point, instance: Instance) -> None:
         """Leaves a convex factor at the held point in `ws.kkt`, or none if the model does not allow one there."""

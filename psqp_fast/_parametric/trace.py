@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.halt import Halt, no_progress
+from .._core.halt import Halt
 from .._core.inputs import Vector
 from .._core.monitor import Monitor
+from .._core.options import Options
 from .._ext.point import Point
-from .._methods.second_order import way_down
+from .._methods.gate import Gate
 from .._result import Status
 from .ending import explain
 from .events import find_events
@@ -33,20 +34,19 @@ def check_tolerance(tol: Any) -> float:
 
 
 def trace(system: System, solution: Point, p_end: Vector, tol: float, monitor: Monitor,
-          solver_tol: float) -> tuple[Path, Point]:
-    """The path, and its last point, which is a solution to `solver_tol` if the path is a success."""
+          options: Options) -> tuple[Path, Point]:
+    """The path, and its last point, which is a solution to the solver's tolerance if the path is a success."""
     before, tracer = system.ws.counts(), Tracer(system, solution, p_end, tol, monitor)
     monitor.start(solution, "trace")
-    status: str = Status.SOLVED
-    message = REACHED
+    status: str
     try:
         with np.errstate(all="ignore"):  # a step may leave the model's domain, and is then rejected
             tracer.run()
-        _certify(tracer, solver_tol)
+            status, message = _certify(tracer, options)
     except Trouble as trouble:
         status, message = explain(tracer, trouble)
     except Halt as halt:
-        status, message = halt.status, halt.message
+        status, message = halt.status, halt.cause.text
     if monitor.verbose:
         print(message)
 
@@ -58,17 +58,17 @@ def trace(system: System, solution: Point, p_end: Vector, tol: float, monitor: M
     return Path(nodes, solution.instance.p, p_end, system.n, events, status, message, stats), tracer.point
 
 
-def _certify(tracer: Tracer, tol: float) -> None:
+def _certify(tracer: Tracer, options: Options) -> tuple[Status, str]:
     """Holds the end to the standard of a solve, since the solver will keep it."""
     end = tracer.visit(tracer.nodes[-1])
-    if end.error > tol:  # Newton's method stops by the length of its step, and does not take the last one
+    if end.error > options.tol:  # Newton's method stops by the length of its step, and does not take the last one
         refine(tracer.system, end)
         end.assign(one_step_on(tracer.system, end))
-    if not end.error <= tol:
-        raise no_progress(end)
-    if way_down(tracer.system.ws, end) is not None:
+    status, _, _, cause = Gate(tracer.system.ws, options).judge_alone(end)
+    if status is Status.NOT_A_MINIMUM:
         tracer.refusals.append((1.0, Cause.NONCONVEX))
         raise Collapse(Cause.NONCONVEX)
+    return status, REACHED if status is Status.SOLVED else cause.describe()
 
 
 def _lone_node(solution: Point) -> Node:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._core.halt import Halt
 from .._core.inputs import Vector
 from .._core.monitor import Monitor
 from .._core.sides import EQUAL, INACTIVE, Sides, held_at
 from .._ext.point import Instance, Point
-from .._methods.second_order import way_down
+from .._methods.checks.second_order import way_down
 from .direction import STILL, is_unloaded, jump, one_sided
 from .margins import LOCATED, TOGETHER, Indices, Margins, speed_of
 from .newton import refine, settle, state_of, touching
@@ -199,11 +198,10 @@ class Tracer:
 
     def _check_cone(self) -> None:
         """Convexity on the working set proves a minimum only if each held entry presses on its bound."""
-        try:
-            if way_down(self.system.ws, self.point) is not None:
-                raise Trouble(Cause.NONCONVEX)
-        except Halt:
-            raise Trouble(Cause.NOT_FINITE) from None
+        if not self.system.ws.linearize(self.point):
+            raise Trouble(Cause.NOT_FINITE)
+        if way_down(self.system.ws, self.point) is not None:
+            raise Trouble(Cause.NONCONVEX)
 
     def _with_tangent(self, t: float, error: Vector, near: Vector) -> Node:
         load, f_rate = self.system.load_along(self.point, self.dp)

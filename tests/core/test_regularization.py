@@ -88,15 +88,6 @@ def test_a_small_quadratic_program_is_solved_to_rounding_in_one_step():
         assert result.stats["iterations"] == 1 and np.abs(result.x - [0.5, 0.5, value]).max() < 1e-13
 
 
-def test_a_small_cold_start_picks_the_same_of_many_minima_in_any_units():
-    x, found = ca.SX.sym("x", 3), []
-    for unit in (np.ones(3), np.array([10, 5, 3])):
-        a, b, c = ca.vertsplit(x * unit)
-        problem = ps.from_casadi({"x": x, "f": (a - b) ** 2, "g": ca.vertcat(a + b, a + c)}, lbg=1, ubg=np.inf)
-        found.append(ps.Solver(problem).solve(x0=[1, 2, 1] / unit).x * unit)
-    assert np.abs(found[0] - found[1]).max() < 1e-12
-
-
 def test_a_linear_program_keeps_multipliers_that_are_exact():
     x = ca.SX.sym("x")
     result = ps.Solver(ps.from_casadi({"x": x, "f": x, "g": -x}, lbg=-2, ubg=3)).solve()

@@ -108,6 +108,8 @@ def test_user_scaling_can_maximize():
 def test_a_repeated_solve_is_warm_and_sees_new_data(kind, start):
     model = kind()
     problem = problem_of(ours, model)
+    if start == "same guess":
+        problem.add_option("psqp.start", "held")
     x, info = problem.solve(X0)
     cold = model.gradients
     for _ in range(3):

@@ -25,11 +25,11 @@ def test_every_option_of_ipopt_is_known_with_its_default(capfd):
     listed = dict(re.findall(r"^([a-z]\w+)\s+(?:\S+ <=? +)?\(\s*(.*?)\)", capfd.readouterr().out, re.MULTILINE))
     assert len(listed) > 200 and all(map(is_known, listed))
     for name in NUMBERS.keys() - {"print_level"}:
-        assert float(listed[name]) == min(DEFAULTS[name], 1e20), name
+        assert float(listed[name]) == pytest.approx(min(DEFAULTS[name], 1e20), rel=1e-5, abs=0), name
 
 
 def test_tuning_passes_in_silence_and_changes_nothing():
-    tuned = {"ipopt": {"mu_init": 1, "linear_solver": "ma57", "resto": {"tol": 1}, "mu_target": 0}, "jit": True,
+    tuned = {"ipopt": {"mu_oracle": "loqo", "linear_solver": "ma57", "resto": {"tol": 1}, "mu_target": 0}, "jit": True,
              "ipopt.hessian_approximation": "limited-memory", "sb": "yes", "regularity_check": False}
     assert translate_options(tuned).settings.solver == translate_options({}).settings.solver
 

@@ -55,7 +55,7 @@ def test_values_and_duals_match_ipopt_as_parameters_change(mpc):
     assert_same(ours.value(jacobian).toarray(), ipopt.value(jacobian).toarray())
     assert_same(ours.value(opti.g, opti.initial()), ipopt.value(opti.g, opti.initial()))
     assert_same(ours.value(mpc.limit * mpc.u, [mpc.limit == 2]), 2 * ours.value(mpc.u))
-    assert ours._numeric._solver._problem.m == 10 + 3  # the dynamics and the last three rows; the others became bounds
+    assert ours._numeric.port.solver._problem.m == 10 + 3  # the dynamics and the last three rows: others became bounds
 
 
 def test_a_solution_keeps_its_parameters_and_knows_what_it_lacks(mpc):

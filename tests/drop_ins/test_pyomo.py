@@ -145,12 +145,12 @@ def test_a_change_of_sense_is_noticed_and_a_negative_scaling_factor_reverses_it(
         assert (m.x.value, m.dual[m.c]) == pytest.approx((x, 3))
 
 
-def test_a_second_solve_is_warm_even_with_other_options_or_after_a_failure():
+def test_a_second_solve_is_warm_even_with_other_options_or_from_the_solution_before_a_failure():
     m = example()
     assert solve(m).solver.iterations > 3
     assert solve(m).solver.iterations == 0 and solve(m, options={"tol": "1e-6"}).solver.iterations == 0
     m.p[1] = -1
-    assert solve(m).solver.termination_condition == TerminationCondition.infeasible
+    assert solve(m, load_solutions=False).solver.termination_condition == TerminationCondition.infeasible
     m.p[1] = 0.4
     assert solve(m).solver.iterations == 0
 

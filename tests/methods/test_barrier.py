@@ -9,42 +9,8 @@ from scipy.optimize import nnls
 import psqp_fast as ps
 from benchmarks.workloads import cops
 from benchmarks.workloads.power_flow import opf
-from psqp_fast._ext.interior import Step
-from psqp_fast._ext.point import Instance
-from psqp_fast._methods.interior.barrier import Barrier
-from psqp_fast._methods.interior.restoration import restore
-from psqp_fast._methods.interior.start import first_point
 
 inf = np.inf
-
-
-def barrier_at(nlp, x, **bounds):
-    problem = ps.from_casadi(nlp, **bounds)
-    ws = ps.Solver(problem)._ws
-    start = ws.new_point()
-    start.instance, start.x[:] = Instance(np.zeros(0), problem._lower, problem._upper), x
-    ws.monitor.start(start, "interior")
-    return Barrier(ws, first_point(ws, start, 1e-2), 1e-2, 0.0)
-
-
-@pytest.mark.parametrize(("lower", "upper", "slack"), [(0, inf, 9), (0, 30, 9), (0, 10, 5), (-inf, 2, 1)])
-def test_a_slack_catches_up_with_its_row_only_away_from_its_bounds(lower, upper, slack):
-    x = ca.SX.sym("x")
-    barrier = barrier_at({"x": x, "f": x, "g": x**2}, 1, lbg=lower, ubg=upper)
-    step = Step(barrier)
-    step.v[0] = 2  # the row goes from 1 to 9
-    assert barrier.try_step(step, 1.0, barrier.ws.new_point(barrier.point))
-    there = barrier.there
-    assert_allclose([there.v[1], there.gap[0]], [slack, 9 - slack])
-    assert_allclose(there.distance, [d for d in (slack - lower, upper - slack) if d < inf])
-
-
-def test_restoration_is_not_driven_off_by_many_rows_with_room():
-    x, slopes = ca.SX.sym("x", 2), np.linspace(1, 2, 2000)
-    barrier = barrier_at({"x": x, "f": x[0], "g": ca.vertcat(x[0] ** 3, x[1] * slopes)}, [0.5, 1],
-                         lbg=[8] + [0] * 2000, ubg=[8] + [inf] * 2000)
-    restore(barrier, 1e-2, lambda: True, False, 0.0)
-    assert barrier.point.x[0] == pytest.approx(2, abs=1e-2) and barrier.point.x[1] < 100
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -55,7 +21,7 @@ def test_a_warm_start_that_violates_many_rows_is_not_blocked_by_their_slacks(see
     problem = ps.from_casadi(nlp, ubg=1)
     solver = ps.Solver(problem)
     solver.solve(0)
-    solver._ws.budget.unpolished = True  # straight to the barrier method
+    solver._memory.budget.allow = lambda eta, promising: 0  # straight to the barrier method
     result = solver.solve(0.1)
     assert result.success and result.stats["stage"] == "interior" and result.stats["iterations"] <= 24
     assert_allclose(result.x, ps.Solver(problem).solve(0.1).x, atol=1e-7)

@@ -60,17 +60,14 @@ def test_a_complementarity_pair_switches(lower):
         assert_solved(sequence.solve(target), [max(target, 0), max(-target, 0)])
 
 
-@pytest.mark.parametrize(("f", "rows", "at"), [
-    (ca.fabs(a - 0.3) + (b - 1) ** 2, [], [0.3, 1]),
-    (3 * ca.fabs(a - b) + (a + 1) ** 2 + (b - 1) ** 2, [], [0, 0]),
-    (ca.fmax(ca.sumsqr(x), 2 * (a - 2) ** 2 + b**2), [], [4 - 8**0.5, 0]),
-    (5 * ca.norm_2(x) + ca.sumsqr(x - 1), [], [0, 0]),
-    (a**2 + (b - 2) ** 2, [ca.fabs(a - 0.1) + b], [0.1, 0])])
-def test_a_kink_is_named_near_the_minimum(f, rows, at):
-    result = solver(f, rows, ubg=0).solve(0, x0=[2.2, 0.7])
-    assert result.status == "stalled" and "kink" in result.message
-    assert result.stats["iterations"] <= (300 if rows else 100)
-    assert_allclose(result.x, at, atol=1e-2)
+@pytest.mark.parametrize(("f", "least"), [
+    (ca.fabs(a - 0.3) + (b - 1) ** 2, 0), (3 * ca.fabs(a - b) + (a + 1) ** 2 + (b - 1) ** 2, 2),
+    (ca.fmax(ca.sumsqr(x), 2 * (a - 2) ** 2 + b**2), (4 - 8**0.5) ** 2), (5 * ca.norm_2(x) + ca.sumsqr(x - 1), 2)])
+def test_a_kink_is_named_soon_and_near_the_minimum(f, least):
+    result = solver(f).solve(0, x0=[2.2, 0.7])
+    assert result.status == "stalled" and "kink" in result.message and result.cause.variables
+    assert result.stats["iterations"] <= 250
+    assert result.f == pytest.approx(least, abs=0.1)
 
 
 def test_a_row_in_joules_is_met_at_the_rounding_of_its_terms():

@@ -15,13 +15,13 @@ import numpy as np
 
 from ..._core.inputs import Vector, as_count, as_vector
 from ..._ext.dm_storage import traits
-from ..._ext.point import Point
 from ..._models.casadi.buffers import SYMBOLIC_WORK, BufferedCall
 from ..._models.casadi.functions import ASSERTION
 from ..._models.problem import Problem
-from ..._result import Result, Status
+from ..._result import Cause, Result, Status
 from ..._solver import Solver
-from ..ipopt import outcome, translate_options
+from ..ipopt import StartRule, outcome, translate_options
+from ..port import Port, Start
 from .given_derivatives import OPTION_OF, SHAPING, given_functions, needs_casadi, with_given_derivatives
 from .oracle import Fold, Oracle
 from .run import Run, Stopwatch
@@ -33,7 +33,7 @@ PAIRS = (BOUNDS[:2], BOUNDS[2:])
 MULTIPLIERS = ("lam_x0", "lam_g0")
 STARTS = ("x0", *MULTIPLIERS)
 READ = ("iteration_callback", *OPTION_OF.values(), *SHAPING)  # the options of CasADi that are honoured here
-NO_COUNTS = {"stage": "start"} | dict.fromkeys(
+NO_COUNTS: dict[str, Any] = {"stage": "start", "stages": ()} | dict.fromkeys(
     ("iterations", "accepted", "rejected", "evaluations", "hessians", "factorizations", "active_set_changes"), 0)
 
 Given = dict[str, Vector]
@@ -93,49 +93,53 @@ class NumericSolver:
                 fold = None
             self._functions, self._bounds = oracle.form(settings.sense, fold, approximate)
             problem = Problem._of(self._functions, None, None, None, None)
-        self._solver = Solver(problem, **settings.solver)
-        self._solver._any_p = True
-        self.lock, self.setup_seconds = threading.RLock(), 0.0
+        self.port = Port(Solver(settings.with_units(problem), **settings.solver, _any_p=True,
+                                _confined=not self.is_pure))
+        self._rule = StartRule(settings.start)
+        self._zeros = np.zeros(oracle.x.nnz())
+        self.lock = threading.RLock()
+        self.setup_seconds = 0.0
         self.last: Run | None = None
         self._known: Given = {}  # the bounds that the solver has
         self._held: Result | None = None  # in the user's terms
+        self._x0: Vector | None = None  # the start that led to it
         self._inherited: Given = {}  # from the original of a copy, until the solver holds a solution of its own
-        self._guess: Given = {}  # the standing one that led to the held solution
 
     def __reduce__(self) -> tuple[Any, ...]:
         manner, held = dataclasses.replace(self.manner, watch=None), self._held
         start = self._inherited if held is None else dict(zip(STARTS, (held.x, held.lam_x, held.lam_g), strict=True))
         return (NumericSolver, (self.name, self.oracle, self.options, manner, self._fold),
-                {"_inherited": start, "_guess": self._guess, "last": self.last})
+                {"_inherited": start, "_x0": self._x0, "last": self.last})
 
     def reset(self) -> None:
         with self.lock:
-            self._solver.reset()
-            self._held, self._inherited, self._guess = None, {}, {}
+            self.port.solver.reset()
+            self._rule = StartRule(self.settings.start)
+            self._held = None
+            self._inherited = {}
 
     def solve(self, given: Given, standing: bool = False, observe: Callable[[Run], bool] | None = None) -> Run:
         """`given` has p, all bounds, and any part of a start, in vectors that never change.
 
         `observe` sees each iterate, and may stop the solve.
-        A `standing` start is one that the user did not choose for this call. It counts only when it has changed.
+        A `standing` start is one that the program has not stated for this call. It counts if it has changed.
         """
         previous, self.last = self.last, None
         if self.manner.like_casadi and observe is None and previous is not None and self._repeats(previous, given):
             return dataclasses.replace(previous)
         observer = None if observe is None else Observer(self, given, observe)
-        self._solver._monitor.observer = observer
         try:
-            run = self._attempt(given, standing)
+            run = self._attempt(given, standing, observer)
             if observer is not None:
                 observer.conclude(run)
         except KeyboardInterrupt as interrupt:
             if self.manner.like_casadi and (observe is not None or not self.is_pure):
                 raise Interrupted("KeyboardInterrupt") from interrupt
             raise
-        finally:
-            self._solver._monitor.observer = None
         if run.result.success:
-            self._held, self._inherited, self._guess = run.result, {}, given if standing else {}
+            self._held = run.result
+            self._x0 = given.get("x0")
+            self._inherited = {}
         return run
 
     def finish(self, run: Run, stopwatch: Stopwatch) -> None:
@@ -171,22 +175,19 @@ class NumericSolver:
             result = dataclasses.replace(result, x=result.x[:0], lam_x=result.lam_x[:0])
         elif self._bounds is not None:
             self._bounds.unfold(result)
-        history, model = self._solver._monitor.history or [], self._solver._ws.model
-        return Run(given, self.settings.restore(result, given["lbx"], given["ubx"]), self.settings,
-                   history if finished else history.copy(), finished, model.evaluation_seconds, model.hessian_seconds)
+        history = self.port.history if finished else self.port.history.copy()
+        return Run(given, self.settings.restore(result, given["lbx"], given["ubx"]), self.settings, history, finished,
+                   *self.port.seconds())
 
-    def _attempt(self, given: Given, standing: bool) -> Run:
+    def _attempt(self, given: Given, standing: bool, observer: "Observer | None") -> Run:
         if not self.manner.like_casadi and traits(given["p"])[1]:
             as_vector("p", given["p"], None, finite=False)
-        model = self._solver._ws.model
-        model.evaluation_seconds = model.hessian_seconds = 0.0
-        self._solver._monitor.history = []
+        stated = "x0" in given and not (standing and _equal(given["x0"], self._x0))
         try:
-            result = self._solver.solve(**self._arguments(given, standing))
+            arguments = self._arguments(given, stated)
+            result = self.port.solve(given["p"], self._start(arguments, stated), arguments, observer)
         except Contradiction as error:
-            run = self._refusal(given, Status.EVALUATION_ERROR if error.undefined else Status.INFEASIBLE, str(error))
-            run.culprits = error.rows
-            return run
+            return self._refusal(given, error.status, error.cause)
         except BaseException as error:
             self._known = {}
             if not isinstance(error, ValueError):
@@ -194,27 +195,22 @@ class NumericSolver:
             if str(error).startswith(BOUNDS):
                 raise IllPosed(f"Ill-posed problem: {error}") from None
             if self.manner.like_casadi and str(error).startswith(STARTS):
-                return self._refusal(given, Status.EVALUATION_ERROR, f"Evaluation error: {error}.")
+                return self._refusal(given, Status.EVALUATION_ERROR, Cause(Cause.quoted(f"Evaluation error: {error}.")))
             raise
         run = self.record(given, result)
         if result.status is Status.EVALUATION_ERROR:
             self._explain(run)
         return run
 
-    def _arguments(self, given: Given, standing: bool) -> Given:
-        """Of `Solver.solve`: for the form that it solves, and without what it knows already."""
+    def _start(self, arguments: Given, stated: bool) -> Start:
+        return self._rule.choose(self.port, arguments["x0"], stated, arguments.get("lam_x0"), arguments.get("lam_g0"))
+
+    def _arguments(self, given: Given, stated: bool) -> Given:
+        """The start and the bounds, for the form that the solver has, and without the bounds that it knows already."""
         arguments, known = given.copy(), self._known
-        if standing and self._guess:
-            resumes = _equal(given["x0"], self._guess["x0"])
-            for key in STARTS:
-                if key in given and (resumes or _equal(given[key], self._guess.get(key))):
-                    del arguments[key]
-        if not (("lam_g0" in arguments and traits(arguments["lam_g0"])[0])
-                or ("lam_x0" in arguments and traits(arguments["lam_x0"])[0])):  # zeros are CasADi's way to give none
-            arguments.pop("lam_x0", None)
-            arguments.pop("lam_g0", None)
-        if self._inherited:
-            arguments = self._inherited | arguments
+        arguments.setdefault("x0", self._zeros)
+        if self._inherited and (not stated or _equal(given["x0"], self._inherited["x0"])):
+            arguments |= self._inherited
         if self._sense < 0:
             arguments |= {key: -arguments[key] for key in MULTIPLIERS if key in arguments}
         for low, high in PAIRS:
@@ -231,14 +227,14 @@ class NumericSolver:
             known[key] = bound
         return arguments
 
-    def _refusal(self, given: Given, status: Status, message: str) -> Run:
+    def _refusal(self, given: Given, status: Status, cause: Cause) -> Run:
         """A failure that is plain before any step, at the start."""
         n, m = self.oracle.x.nnz(), self.oracle.g.nnz()
         x = np.array(given.get("x0", np.zeros(n)))
         f, g = np.nan, np.full(m, np.nan)
         with SYMBOLIC_WORK, contextlib.suppress(RuntimeError):
             f, g = self._values(x, given["p"])
-        result = Result(x, f, g, np.zeros(n), np.zeros(m), np.inf, status, message, NO_COUNTS.copy())
+        result = Result(x, f, g, np.zeros(n), np.zeros(m), np.inf, status, cause.describe(), NO_COUNTS.copy(), cause)
         return Run(given, result, self.settings, [])
 
     def _explain(self, run: Run) -> None:
@@ -288,9 +284,8 @@ class Observer:
         self._step = as_count("iteration_callback_step", solver.options.get("iteration_callback_step", 1), 1)
         self._iteration, self._calls, self._seconds, self._stopped = 0, 0, 0.0, False
 
-    def __call__(self, point: Point) -> bool:
-        result = Result(point.x.copy(), point.f, point.g.copy(), point.lam_x.copy(), point.lam_g.copy(), point.error,
-                        Status.STOPPED, "The solve is under way.", NO_COUNTS | {"iterations": self._iteration})
+    def __call__(self, result: Result) -> bool:
+        result.stats = NO_COUNTS | result.stats
         return self._show(self._solver.record(self._given, result, finished=False))
 
     def conclude(self, run: Run) -> None:

@@ -29,6 +29,7 @@ class SetUp:
 
     def __init__(self, live: ca.OptiAdvanced) -> None:
         self.problem = OptiProblem(live)
+        self.guess: object = None  # the mark that `set_initial` had left by the last success
         self._numeric: NumericSolver | None = None
 
     def numeric(self, options: dict[str, Any], manner: Manner) -> NumericSolver:
@@ -143,13 +144,16 @@ class Follower:
         calls = Calls(numeric, None) if "iteration_callback" in numeric.options else None
         with numeric.lock:
             given, values = self._inputs()
-            run = numeric.solve(given, True, None if listener is calls is None else observe)
+            guess = vars(opti).get(opti_hooks.GUESS)
+            run = numeric.solve(given, guess is self._set_up.guess, None if listener is calls is None else observe)
+            if run.result.success:
+                self._set_up.guess = guess
             solution = hold(run)
             numeric.finish(run, stopwatch)
         if not (run.result.success or (limited and run.result.status in LIMITS)):
             raise RuntimeError("\n".join([
                 f"Solver failed: return_status is '{solution.return_status()}'. {run.result.message} "
-                "opti.debug.value shows the last iterate.", *map(live.g_describe, run.culprits)]))
+                "opti.debug.value shows the last iterate.", *map(live.g_describe, run.result.cause.rows)]))
         return solution
 
     def to_function(self, name: str, *arguments: Any) -> ca.Function:
@@ -199,7 +203,7 @@ class OptiSolver:
     def solve(self) -> OptiSolution:
         """Solves at the current `set_value`, and raises RuntimeError on failure, as `Opti.solve` does.
 
-        It starts from the last solution, unless `set_initial` has changed the guess since.
+        It starts from the last solution, unless `set_initial` has been called since.
         """
         return self._follower.solve(self._opti, limited=False)
 

@@ -20,8 +20,9 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "OptiAdvanced__casadi_solver": lambda solution: solution.casadi_solver}
 COPIES = ("Opti_copy", "Opti__debug", "Opti__advanced")
 # All that a solve depends on, but for the values of parameters. To read it back each time would cost a small solve.
-EDITS = ("Opti_minimize", "Opti__subject_to", "Opti_set_initial", "Opti_solver", "OptiAdvanced_bake",
+EDITS = ("Opti_minimize", "Opti__subject_to", "Opti_solver", "OptiAdvanced_bake",
          "OptiAdvanced_mark_problem_dirty")
+GUESS = "_psqp_fast_guess"  # the attribute of an Opti that becomes another object at each `set_initial`
 NEW_SYMBOLS = ("Opti__variable", "Opti__parameter")
 
 last_edit = last_symbol = object()  # each becomes another object after such a call on any Opti
@@ -37,6 +38,7 @@ def install() -> None:
         setattr(COMPILED, name, functools.partial(_edit, getattr(COMPILED, name)))
     for name in NEW_SYMBOLS:
         setattr(COMPILED, name, functools.partial(_new_symbol, getattr(COMPILED, name)))
+    COMPILED.Opti_set_initial = functools.partial(_set_initial, COMPILED.Opti_set_initial)
     COMPILED.Function_stats = functools.partial(_stats, COMPILED.Function_stats)
 
 
@@ -47,8 +49,7 @@ def _ask(original: Callable[..., Any], answer: Callable[..., Any], opti: ca.Opti
 
 def _copy(original: Callable[..., Any], opti: ca.Opti) -> Any:
     copy = original(opti)
-    if KEPT in vars(opti):
-        vars(copy)[KEPT] = vars(opti)[KEPT]
+    vars(copy).update({name: vars(opti)[name] for name in (KEPT, GUESS) if name in vars(opti)})
     return copy
 
 
@@ -58,6 +59,11 @@ def _edit(original: Callable[..., Any], *arguments: Any) -> Any:
         return original(*arguments)
     finally:
         last_edit = object()
+
+
+def _set_initial(original: Callable[..., Any], opti: ca.Opti, *arguments: Any) -> Any:
+    vars(opti)[GUESS] = object()
+    return _edit(original, opti, *arguments)
 
 
 def _new_symbol(original: Callable[..., Any], *arguments: Any) -> Any:

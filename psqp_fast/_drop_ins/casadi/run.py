@@ -1,7 +1,7 @@
 """The record of one call of a solver, and the statistics that CasADi would give for it."""
 
 import math
-from collections.abc import ItemsView, KeysView, Mapping, Sequence, ValuesView
+from collections.abc import ItemsView, KeysView, Mapping, ValuesView
 from dataclasses import dataclass
 from time import perf_counter, process_time
 from typing import Any
@@ -60,7 +60,6 @@ class Run:
     evaluation_seconds: float = 0.0
     hessian_seconds: float = 0.0
     callback: tuple[int, float] = (0, 0.0)  # its calls and seconds
-    culprits: Sequence[int] = ()  # rows that contradict each other
     wall: float = 0.0
     cpu: float = 0.0
 

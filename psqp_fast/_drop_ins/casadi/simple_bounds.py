@@ -1,15 +1,16 @@
 """Finds the rows of g that only bound one variable, so that the solver can treat them as bounds."""
 
 import operator
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ..._core import causes
 from ..._core.inputs import INFINITE_BOUND, Vector, as_bounds
 from ..._ext.row_bounds import RowBounds
+from ..._methods import gate
 from ..._models.casadi.buffers import BufferedCall
 from ..._result import Result
 from .affine import Indices, affine_rows
@@ -20,10 +21,10 @@ CROSSING = 1e-8  # relative overlap up to which two bounds meet: a state measure
 class Contradiction(Exception):
     """No value of a variable is within all its bounds. They come from `rows`, and are NaN where those are."""
 
-    def __init__(self, low: float, high: float, rows: list[int]) -> None:
-        super().__init__(f"One variable must be at least {low:g} and at most {high:g}, by "
-                         + " and ".join(f"g[{row}]" for row in rows) + ".")
-        self.rows, self.undefined = rows, bool(np.isnan([low, high]).any())
+    def __init__(self, low: float, high: float, variable: int, rows: list[int]) -> None:
+        self.status = gate.crossed_bounds(low, high)
+        self.cause = causes.crossed_bounds(low, high, variable, rows)
+        super().__init__(self.cause.describe())
 
 
 def find_simple_bounds(x: Any, p: Any, g: Any, spared: Sequence[int] = ()) -> tuple["SimpleBounds | None", Any]:
@@ -81,8 +82,9 @@ class SimpleBounds:
     def unfold(self, result: Result) -> None:
         """Gives a result for the last `fold` all rows. Of several on one variable, the tightest has the multiplier."""
         result.g, result.lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, result.lam_x)
-        if not result.success:
-            result.message = re.sub(r"\bg\[(\d+)]", lambda row: f"g[{self._kept[int(row[1])]}]", result.message)
+        if result.cause.rows:
+            result.cause = result.cause._replace(rows=tuple(int(self._kept[row]) for row in result.cause.rows))
+            result.message = result.cause.describe()
 
     def _folded(self, lbx: Vector, ubx: Vector, lbg: Vector, ubg: Vector) -> dict[str, Vector]:
         lower, upper = lbx.copy(), ubx.copy()
@@ -97,5 +99,5 @@ class SimpleBounds:
         for j in np.flatnonzero(~(lbx <= ubx)).tolist():
             low, high = lbx[j], ubx[j]
             if not low - high <= CROSSING * max(1, min(abs(low), abs(high))):
-                raise Contradiction(low, high, self._kernel.setters(j))
+                raise Contradiction(low, high, j, self._kernel.setters(j))
             lbx[j] = ubx[j] = (low + high) / 2

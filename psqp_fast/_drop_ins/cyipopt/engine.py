@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.inputs import Vector, as_bounds
-from ..._ext.point import Point
 from ..._models.callbacks.block import Block, Callback
 from ..._models.callbacks.differences import Box
 from ..._models.callbacks.functions import CallbackFunctions
@@ -15,8 +14,9 @@ from ..._models.callbacks.pattern import Pattern
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
-from ..ipopt import Settings, outcome
-from ..ipopt.statuses import CUT_SHORT, OUTCOMES
+from ..ipopt import Settings, StartRule, outcome
+from ..ipopt.statuses import OUTCOMES
+from ..port import Port
 from .failures import INVALID_PROBLEM, LOGGER, Abort, Guard
 
 Info = dict[str, Any]
@@ -30,6 +30,7 @@ class Parts(NamedTuple):
     bounds: tuple[Vector, Vector, Vector, Vector]  # lbx, ubx, lbg, ubg
     hessian: Callback | None = None
     hess_sparsity: Pattern | None = None
+    scales: tuple[Any, Any] = None, None  # of x and g
 
 
 def failed(abort: Abort, x: Vector, m: int) -> Info:
@@ -65,52 +66,35 @@ class Engine:
             n, 1, chosen(parts.objective, "gradient_approximation"),
             [chosen(block, "jacobian_approximation") for block in parts.constraints], Box(lower[:n], upper[:n]),
             hessian, parts.hess_sparsity)
-        self._solver = Solver(Problem._of(self.functions, lower[:n], upper[:n], lower[n:], upper[n:]),
-                              **settings.solver)
-        self.p, self.iterations = np.zeros(1), 0
-        self._guess: Vector | None = None  # of the last solve, unless that was cut short
-        self._answer: Info | None = None  # of the last solve that succeeded
+        problem = Problem._of(self.functions, lower[:n], upper[:n], lower[n:], upper[n:])
+        self._port = Port(Solver(settings.with_units(problem, *parts.scales), **settings.solver, _confined=True))
+        self._rule = StartRule(settings.start)
+        self.p = np.zeros(1)
+        self.iterations = 0
 
     def solve(self, x: Vector, lam_x: Vector, lam_g: Vector, watch: Callable[[int, bool, Info], bool] | None) -> Info:
         """`watch` gets each iteration's number, whether it restores feasibility, and its iterate. True stops."""
-        monitor, sense = self._solver._monitor, self.settings.sense
-        start: dict[str, Any] = {"x0": x}
-        if lam_x.any() or lam_g.any():
-            start |= {"lam_x0": sense * lam_x, "lam_g0": sense * lam_g}
-        if self._says_nothing_new(x, lam_x, lam_g):
-            start = {}
-
-        def observe(point: Point) -> bool:
+        def observe(iterate: Result) -> bool:
             assert watch is not None
-            return watch(monitor.iterations, monitor.stage == "restoration", self._info(_as_result(point)))
+            return watch(iterate.stats["iterations"], iterate.stats["stage"] == "restoration", self._info(iterate))
 
-        self.p, self._guess, monitor.observer = self.p + 1, None, observe if watch else None
+        sense = self.settings.sense
+        start = self._rule.choose(self._port, x, True, sense * lam_x, sense * lam_g)
+        self.p = self.p + 1
         self._guard.forget()
         try:
-            result = self._solver.solve(self.p, **start)
+            result = self._port.solve(self.p, start, {}, observe if watch else None)
         except Abort as abort:
-            self.iterations = monitor.iterations
-            return failed(abort, monitor.point.x, self.functions.m)
-        self.iterations, info = result.stats["iterations"], self._info(result)
-        if result.success:
-            self._answer = self._info(result)
-        if result.status not in CUT_SHORT:
-            self._guess = x
+            last = self._port.iterate()
+            self.iterations = last.stats["iterations"]
+            return failed(abort, last.x, self.functions.m)
+        self.iterations = result.stats["iterations"]
+        info = self._info(result)
         code, message = outcome(result, self.settings).code, result.message
         if watch and (result.status is Status.STOPPED or watch(self.iterations, False, self._info(result))):
             code, message = OUTCOMES[Status.STOPPED].code, "A callback asked for a premature termination."
         del info["error"]
         return info | {"status": code, "status_msg": message.encode()}
-
-    def _says_nothing_new(self, x: Vector, lam_x: Vector, lam_g: Vector) -> bool:
-        """Whether the start is the last solution, or the same guess as last time."""
-        last = self._answer
-        if last is None:
-            return False
-        if lam_x.any() or lam_g.any():
-            return all(map(np.array_equal, (x, lam_x, lam_g),
-                           (last["x"], last["mult_x_U"] - last["mult_x_L"], last["mult_g"])))
-        return np.array_equal(x, last["x"]) or (self._guess is not None and np.array_equal(x, self._guess))
 
     def _info(self, result: Result) -> Info:
         at_upper = result.lam_x > 0
@@ -118,7 +102,3 @@ class Engine:
         return {"x": result.x.copy(), "g": result.g.copy(), "obj_val": result.f, "mult_g": result.lam_g.copy(),
                 "mult_x_L": np.where(at_upper, 0.0, 0.0 - result.lam_x),
                 "mult_x_U": np.where(at_upper, result.lam_x, 0.0), "error": result.eta}
-
-
-def _as_result(point: Point) -> Result:
-    return Result(point.x, point.f, point.g, point.lam_x, point.lam_g, point.error, Status.ONE_STEP, "", {})

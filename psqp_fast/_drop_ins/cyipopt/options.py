@@ -11,7 +11,7 @@ from ..ipopt.values import DEFAULTS, checked, is_known, unknown
 class OptionList:
     def __init__(self) -> None:
         self._given: dict[str, Any] = {}
-        self.user_scaling = 1.0  # of the objective; only its sign matters
+        self.user_scaling = 1.0  # of the objective
 
     def add(self, keyword: str | bytes, value: Any) -> None:
         name, value = (each.decode() if isinstance(each, bytes) else each for each in (keyword, value))

@@ -43,6 +43,7 @@ class Problem:
             if not callable(self.__call[name]):
                 raise ValueError(f"the callback `{name}` must be defined")
         self.__options = OptionList()
+        self.__scales: tuple[Any, Any] = None, None
         self.__engine: Engine | None = None
         self.__matrices: list[Triplets] = []
         self.__iterate: Info | None = None
@@ -53,16 +54,19 @@ class Problem:
         self.__options.add(keyword, val)
 
     def set_problem_scaling(self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None) -> None:
-        """The solver finds its own scaling. With nlp_scaling_method "user-scaling", a negative factor maximizes."""
-        for name, given, size in (("x_scaling", x_scaling, self.__n), ("g_scaling", g_scaling, self.__m)):
-            if given is not None:
-                as_vector(name, given, size)
+        """States the units. As in Ipopt, they count only with the option nlp_scaling_method "user-scaling"."""
+        x_scale = None if x_scaling is None else np.abs(as_vector("x_scaling", x_scaling, self.__n))
+        g_scale = None if g_scaling is None else np.abs(as_vector("g_scaling", g_scaling, self.__m))
+        scales: tuple[Any, Any] = x_scale, g_scale
+        if not all(map(np.array_equal, self.__scales, scales)):
+            self.__scales = scales
+            self.__engine = None
         self.__options.user_scaling = float(as_vector("obj_scaling", obj_scaling, 1)[0])
 
     def solve(self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()) -> tuple[Vector, Info]:
         """The last iterate, and a dict of x, g, obj_val, mult_g, mult_x_L, mult_x_U, status and status_msg.
 
-        If x is the last solution, or the same guess as last time, the solve goes on from the last solution.
+        Where x is near the last solution, the solve is warm, with that solution's multipliers.
         """
         if self.__solving:
             raise RuntimeError("this Problem is already solving; do not call solve from its own callbacks")
@@ -126,7 +130,7 @@ class Problem:
             return engine
         self.__engine, self.__matrices, call, n, m, sense = None, [], self.__call, self.__n, self.__m, settings.sense
         parts = Parts(Block(1, _callback("objective", call, sense), _callback("gradient", call, sense)), [],
-                      self.__bounds)
+                      self.__bounds, scales=self.__scales)
         if m:
             self.__matrices.append(jacobian := Triplets("jacobian", call["jacobianstructure"], (m, n)))
             parts.constraints.append(Block(m, _callback("constraints", call, 1), Callback(

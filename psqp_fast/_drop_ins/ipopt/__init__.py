@@ -2,6 +2,7 @@
 
 from .options import Settings, translate
 from .plugin import CallOptions, statistics, translate_options
+from .start import StartRule
 from .statuses import Outcome, outcome
 
-__all__ = ["CallOptions", "Outcome", "Settings", "outcome", "statistics", "translate", "translate_options"]
+__all__ = ["CallOptions", "Outcome", "Settings", "StartRule", "outcome", "statistics", "translate", "translate_options"]

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.barrier_options import BarrierOptions
 from ..._core.inputs import INFINITE_BOUND, Vector
 from ..._core.options import Acceptable, Demands
+from ..._models.problem import Problem
 from ..._result import Result
-from .values import DEFAULTS, checked, is_known, read_file, unknown
+from .start import CHOICES
+from .values import DEFAULTS, METHOD, checked, is_known, read_file, unknown
 
 TABLE_LEVEL = 5  # the print_level from which Ipopt prints its iterations
 STRICT = ("tol", "max_iter", "max_cpu_time", "max_wall_time", "print_level")  # a bad value is an error, not a warning
@@ -35,6 +38,7 @@ class Settings:
 
     solver: dict[str, Any] = field(default_factory=dict)
     ipopt: dict[str, Any] = field(default_factory=DEFAULTS.copy)  # the value of every option that bears on the answer
+    start: str = CHOICES[0]  # for the StartRule
 
     @property
     def sense(self) -> float:
@@ -44,6 +48,16 @@ class Settings:
     def wall_time(self) -> bool:
         """Whether it is max_wall_time that sets the time limit."""
         return self.ipopt["max_wall_time"] < self.ipopt["max_cpu_time"]
+
+    @property
+    def user_scaling(self) -> bool:
+        return bool(self.ipopt["nlp_scaling_method"] == "user-scaling")
+
+    def with_units(self, problem: Problem, x_scale: Any = None, g_scale: Any = None, f_scale: float = 1) -> Problem:
+        """States the program's own scaling factors. As in Ipopt, they count only where an option asks for them."""
+        if self.user_scaling:
+            problem._state_units(x_scale, g_scale, abs(f_scale * self.ipopt["obj_scaling_factor"]) or 1)
+        return problem
 
     def bounds(self, lower: Vector, upper: Vector, *, of_variables: bool) -> tuple[Vector, Vector]:
         """The bounds on x or on g as Ipopt takes them. With the default options these are the very same arrays."""
@@ -91,7 +105,10 @@ def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, 
     if ipopt["obj_scaling_factor"] == 0:
         notes.append(f"{prefix}obj_scaling_factor is 0, but f is minimized")
     report(notes)
-    return Settings(_solver_options(ipopt) | dict(own or {}), ipopt)
+    own = dict(own or {})
+    if (start := own.pop("start", CHOICES[0])) not in CHOICES:
+        raise ValueError(f"unknown start {start!r}; choose from {', '.join(CHOICES)}")
+    return Settings(_solver_options(ipopt) | own, ipopt, start)
 
 
 def split_own(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -143,10 +160,14 @@ def _solver_options(ipopt: Mapping[str, Any]) -> dict[str, Any]:
     def demands(level: str) -> Demands:
         return Demands(*(ipopt[level + name] for name in ("constr_viol_tol", "dual_inf_tol", "compl_inf_tol")))
 
+    relaxation = 0.0 if _widens(ipopt) else ipopt["bound_relax_factor"]  # `Settings.bounds` applies a larger one
     seconds = min(ipopt["max_cpu_time"], ipopt["max_wall_time"])
+    method: dict[str, Any] = {name: ipopt[name] for name in METHOD} | {"bound_relax_factor": relaxation}
+    if ipopt["nlp_scaling_method"] == "user-scaling":  # then that factor is the objective's stated unit
+        method["obj_scaling_factor"] = 1.0
     return {
         "tol": ipopt["tol"], "max_iter": ipopt["max_iter"], "time_limit": seconds if seconds < math.inf else None,
         "verbose": ipopt["print_level"] >= TABLE_LEVEL, "_demands": demands(""),
         "_acceptable": Acceptable(ipopt["acceptable_tol"], ipopt["acceptable_iter"], demands("acceptable_"),
                                   ipopt["acceptable_obj_change_tol"]),
-        "_bound_relaxation": 0.0 if _widens(ipopt) else ipopt["bound_relax_factor"]}
+        "_bound_relaxation": relaxation, "_barrier": BarrierOptions(**method)}

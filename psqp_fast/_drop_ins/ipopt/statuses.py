@@ -13,7 +13,6 @@ class Outcome(NamedTuple):
 
 ACCEPTABLE = Outcome("Solved_To_Acceptable_Level", 1)
 WALL_TIME = Outcome("Maximum_WallTime_Exceeded", -5)
-CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 OUTCOMES = {
     Status.SOLVED: Outcome("Solve_Succeeded", 0),
     Status.INFEASIBLE: Outcome("Infeasible_Problem_Detected", 2),

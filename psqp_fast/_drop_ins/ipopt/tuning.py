@@ -1,42 +1,30 @@
-"""The options of Ipopt 3.14 that have no bearing on what counts as a solution, by name."""
+"""The options of Ipopt 3.14 that are accepted without effect, by name."""
 
-# The way to the solution: scaling, the start, the barrier, the line search, restoration, promises about the model.
+# Other ways to the solution than the published one, and promises about the model.
 ALGORITHM = """
-    accept_after_max_steps accept_every_trial_step adaptive_mu_globalization adaptive_mu_kkt_norm_type
-    adaptive_mu_kkterror_red_fact adaptive_mu_kkterror_red_iters adaptive_mu_monotone_init_factor
-    adaptive_mu_restore_previous_iterate alpha_for_y alpha_for_y_tol alpha_min_frac alpha_red_factor
-    barrier_tol_factor bound_frac bound_mult_init_method bound_mult_init_val bound_mult_reset_threshold bound_push
-    check_derivatives_for_naninf chi_cup chi_hat chi_tilde constr_mult_init_max constr_mult_reset_threshold
-    constraint_violation_norm_type corrector_compl_avrg_red_fact corrector_type delta delta_y_max
-    dependency_detection_with_rhs dependency_detector epsilon_c eta_min eta_penalty eta_phi
-    evaluate_orig_obj_at_resto_trial expect_infeasible_problem expect_infeasible_problem_ctol
-    expect_infeasible_problem_ytol fast_des_fact fast_step_computation filter_margin_fact filter_max_margin
-    filter_reset_trigger findiff_perturbation first_hessian_perturbation fixed_mu_oracle gamma_hat gamma_phi
-    gamma_theta gamma_tilde grad_f_constant hessian_approximation_space hessian_constant jac_c_constant
-    jac_d_constant jacobian_regularization_exponent jacobian_regularization_value kappa_d kappa_sigma kappa_soc
+    accept_after_max_steps adaptive_mu_globalization adaptive_mu_kkt_norm_type adaptive_mu_kkterror_red_fact
+    adaptive_mu_kkterror_red_iters adaptive_mu_monotone_init_factor adaptive_mu_restore_previous_iterate alpha_for_y
+    alpha_for_y_tol check_derivatives_for_naninf chi_cup chi_hat chi_tilde constr_mult_reset_threshold
+    constraint_violation_norm_type corrector_compl_avrg_red_fact corrector_type delta_y_max
+    dependency_detection_with_rhs dependency_detector epsilon_c eta_min eta_penalty evaluate_orig_obj_at_resto_trial
+    expect_infeasible_problem expect_infeasible_problem_ctol expect_infeasible_problem_ytol fast_des_fact
+    fast_step_computation filter_margin_fact filter_max_margin findiff_perturbation fixed_mu_oracle gamma_hat
+    gamma_tilde grad_f_constant hessian_approximation_space hessian_constant jac_c_constant jac_d_constant
     kappa_x_dis kappa_y_dis least_square_init_duals least_square_init_primal limited_memory_aug_solver
     limited_memory_init_val limited_memory_init_val_max limited_memory_init_val_min limited_memory_initialization
     limited_memory_max_history limited_memory_max_skipping limited_memory_special_for_resto
-    limited_memory_update_type line_search_method magic_steps max_filter_resets max_hessian_perturbation
-    max_refinement_steps max_resto_iter max_soc max_soft_resto_iters mehrotra_algorithm min_alpha_primal
-    min_hessian_perturbation min_refinement_steps mu_allow_fast_monotone_decrease mu_init mu_linear_decrease_factor
-    mu_max mu_max_fact mu_min mu_oracle mu_strategy mu_superlinear_decrease_power mult_diverg_feas_tol
+    limited_memory_update_type line_search_method magic_steps max_refinement_steps max_resto_iter mehrotra_algorithm
+    min_alpha_primal min_refinement_steps mu_max mu_max_fact mu_min mu_oracle mu_strategy mult_diverg_feas_tol
     mult_diverg_y_tol neg_curv_test_reg neg_curv_test_tol never_use_fact_cgpen_direction
-    never_use_piecewise_penalty_ls nlp_scaling_constr_target_gradient nlp_scaling_max_gradient nlp_scaling_method
-    nlp_scaling_min_value nlp_scaling_obj_target_gradient nu_inc nu_init num_linear_variables obj_max_inc
-    pen_des_fact pen_init_fac pen_theta_max_fact penalty_init_max penalty_init_min penalty_max
-    penalty_update_compl_tol penalty_update_infeasibility_tol perturb_always_cd perturb_dec_fact perturb_inc_fact
-    perturb_inc_fact_first piecewisepenalty_gamma_infeasi piecewisepenalty_gamma_obj quality_function_balancing_term
-    quality_function_centrality quality_function_max_section_steps quality_function_norm_type
-    quality_function_section_qf_tol quality_function_section_sigma_tol recalc_y recalc_y_feas_tol replace_bounds
-    required_infeasibility_reduction residual_improvement_factor residual_ratio_max residual_ratio_singular
-    resto_failure_feasibility_threshold resto_penalty_parameter resto_proximity_weight rho s_max s_phi s_theta
-    sigma_max sigma_min skip_corr_if_neg_curv skip_corr_in_monotone_mode slack_bound_frac slack_bound_push
-    slack_move soc_method soft_resto_pderror_reduction_factor start_with_resto tau_min theta_max_fact theta_min
-    theta_min_fact tiny_step_tol tiny_step_y_tol vartheta warm_start_bound_frac warm_start_bound_push
-    warm_start_entire_iterate warm_start_init_point warm_start_mult_bound_push warm_start_mult_init_max
-    warm_start_same_structure warm_start_slack_bound_frac warm_start_slack_bound_push warm_start_target_mu
-    watchdog_shortened_iter_trigger watchdog_trial_iter_max
+    never_use_piecewise_penalty_ls nlp_scaling_constr_target_gradient nlp_scaling_obj_target_gradient nu_inc nu_init
+    num_linear_variables pen_des_fact pen_init_fac pen_theta_max_fact penalty_init_max penalty_init_min penalty_max
+    penalty_update_compl_tol penalty_update_infeasibility_tol piecewisepenalty_gamma_infeasi
+    piecewisepenalty_gamma_obj quality_function_balancing_term quality_function_centrality
+    quality_function_max_section_steps quality_function_norm_type quality_function_section_qf_tol
+    quality_function_section_sigma_tol recalc_y recalc_y_feas_tol replace_bounds residual_improvement_factor
+    residual_ratio_max residual_ratio_singular resto_failure_feasibility_threshold rho sigma_max sigma_min
+    skip_corr_if_neg_curv skip_corr_in_monotone_mode slack_move soc_method start_with_resto theta_min vartheta
+    warm_start_entire_iterate warm_start_mult_init_max warm_start_same_structure warm_start_target_mu
 """
 
 # Ipopt's linear solvers.

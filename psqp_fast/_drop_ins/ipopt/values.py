@@ -1,5 +1,6 @@
-"""The options of Ipopt that bear on the answer: their defaults, their valid values, and the file they may come from."""
+"""The options of Ipopt that are honoured: their defaults, their valid values, and the file they may come from."""
 
+import dataclasses
 import difflib
 import math
 import numbers
@@ -9,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..._core.barrier_options import BarrierOptions
 from .tuning import TUNING
 
 POSITIVE = {
@@ -18,9 +20,9 @@ POSITIVE = {
 NOT_NEGATIVE = {"acceptable_obj_change_tol": 1e20, "bound_relax_factor": 1e-8, "mu_target": 0.0}
 ANY_NUMBER = {"obj_scaling_factor": 1.0, "nlp_lower_bound_inf": -1e19, "nlp_upper_bound_inf": 1e19,
               "print_level": 0}  # Ipopt's own default is 5
-COUNTS = {"max_iter": 3000, "acceptable_iter": 15}
+COUNTS: dict[str, Any] = {"max_iter": 3000, "acceptable_iter": 15}
 FILES = {"option_file_name": "ipopt.opt", "output_file": ""}
-CHOICES = {  # the default comes first
+CHOICES: dict[str, tuple[str, ...]] = {  # the default comes first
     "hessian_approximation": ("exact", "limited-memory"),
     "gradient_approximation": ("exact", "finite-difference-values"),
     "jacobian_approximation": ("exact", "finite-difference-values"),
@@ -28,6 +30,26 @@ CHOICES = {  # the default comes first
     "honor_original_bounds": ("no", "yes"),
     "skip_finalize_solution_call": ("no", "yes"),
     "derivative_test": ("none", "first-order", "second-order", "only-second-order")}
+
+METHOD = dataclasses.asdict(BarrierOptions())  # the constants of the interior-point method
+del METHOD["mirror_slacks"]
+CHOICES |= {name: ("yes", "no") for name, value in METHOD.items() if value == "yes"}
+CHOICES |= {name: ("no", "yes") for name, value in METHOD.items() if value == "no"}
+CHOICES |= {"nlp_scaling_method": ("gradient-based", "none", "user-scaling", "equilibration-based"),
+            "bound_mult_init_method": ("constant", "mu-based")}
+COUNTS |= {name: value for name, value in METHOD.items() if isinstance(value, int)}
+NOT_NEGATIVE |= {name: METHOD[name] for name in (
+    "nlp_scaling_min_value", "constr_mult_init_max", "kappa_d", "min_hessian_perturbation", "tiny_step_tol",
+    "tiny_step_y_tol", "jacobian_regularization_value", "jacobian_regularization_exponent", "resto_proximity_weight",
+    "soft_resto_pderror_reduction_factor", "required_infeasibility_reduction", "bound_mult_reset_threshold")}
+POSITIVE |= {name: value for name, value in METHOD.items()
+             if isinstance(value, float) and name not in NOT_NEGATIVE | ANY_NUMBER}
+BELOW_ONE = {"mu_linear_decrease_factor", "tau_min", "perturb_dec_fact", "gamma_theta", "gamma_phi", "eta_phi",
+             "alpha_min_frac", "alpha_red_factor", "required_infeasibility_reduction"}
+ABOVE_ONE = {"mu_superlinear_decrease_power", "perturb_inc_fact", "perturb_inc_fact_first", "s_theta", "s_phi",
+             "obj_max_inc"}
+UP_TO_HALF = {name for name in METHOD if name.endswith("bound_frac")}
+
 NUMBERS = POSITIVE | NOT_NEGATIVE | ANY_NUMBER | COUNTS
 DEFAULTS: dict[str, Any] = NUMBERS | FILES | {name: choices[0] for name, choices in CHOICES.items()}
 RESTORATION = "resto."  # before any option, it confines that option to Ipopt's restoration phase
@@ -63,6 +85,12 @@ def checked(name: str, value: Any) -> Any:
         raise ValueError(f"must be positive, but is {value}")
     if name in NOT_NEGATIVE and not number >= 0:
         raise ValueError(f"must be at least 0, but is {value}")
+    if name in BELOW_ONE and not number < 1:
+        raise ValueError(f"must be below 1, but is {value}")
+    if name in ABOVE_ONE and not number > 1:
+        raise ValueError(f"must be above 1, but is {value}")
+    if name in UP_TO_HALF and not number <= 0.5:
+        raise ValueError(f"must be at most 0.5, but is {value}")
     if math.isnan(number):
         raise ValueError("must be a number, not NaN")
     return int(number) if name in COUNTS else number

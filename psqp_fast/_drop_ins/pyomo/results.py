@@ -84,7 +84,6 @@ class Report:
         for variable, number in zip(self._session.structure.variables, result.x.tolist(), strict=True):
             variable.set_value(number, True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-        self._session.loaded(result)
         for name, suffix in self._imported.items():
             suffix.clear_all_values()
             suffix.update(self._suffixes.get(name, ()))

@@ -28,11 +28,8 @@ def derivatives(session: Session, model: Any, parameter: Any) -> ComponentMap:
     functions.bound_rates = np.concatenate([rates[:n], np.zeros(functions.n - n), rates[n:]])
     functions.data_rates = np.array([leaf is parameter for leaf in structure.data], float)
     along_t = np.append(np.zeros(len(structure.data)), 1.0)
-    try:
-        sensitivity = solver.sensitivity()
-        dx, df = sensitivity.directional(along_t)[:n] + rates[:n], sensitivity.directional(along_t, "f")
-    except ValueError as error:
-        raise ValueError(session.with_names(str(error))) from None
+    sensitivity = solver.sensitivity()
+    dx, df = sensitivity.directional(along_t)[:n] + rates[:n], sensitivity.directional(along_t, "f")
     found = ComponentMap(zip(structure.variables, dx.tolist(), strict=True))
     if structure.objective is not None:
         found[structure.objective] = structure.sense * df

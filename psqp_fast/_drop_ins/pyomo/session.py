@@ -1,28 +1,22 @@
 """The set-up and the last solution of one model, which last from solve to solve."""
 
 import dataclasses
-import re
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.suffix import active_export_suffix_generator
 
 from ..._core.inputs import Vector
 from ..._models.problem import Problem
 from ..._result import Result
 from ..._solver import Solver
-from ..ipopt import Settings
-from ..ipopt.statuses import CUT_SHORT
+from ..ipopt import Settings, StartRule
+from ..port import Port, Start
 from .functions import PyomoFunctions
 from .numbers import Bounds, values_of
 from .structure import Structure
 
 ATTRIBUTE = "_psqp_session"  # of the model, so that the two are freed together and any solver object finds it
-ENTRY = re.compile(r"\b([xg])\[(\d+)\]")
-AS_ENTRIES = {  # the other ways in which the solver's messages count rows and columns
-    r"entry (\d+) of the constraints": r"g[\1]",
-    r"entry (\d+) of the gradient": r"the derivative of the objective by x[\1]",
-    r"entry \((\d+), (\d+)\) of the jacobian": r"the derivative of g[\1] by x[\2]",
-    r"entry \((\d+), (\d+)\) of the hessian": r"a second derivative by x[\1] and x[\2]"}
 
 
 class Session:
@@ -33,14 +27,17 @@ class Session:
         self.bounds = Bounds(self.structure)
         self.bounds.current()  # refuses integer variables before the work of compiling
         self.functions = PyomoFunctions(self.structure)
-        self._problem = Problem._of(self.functions, None, None, None, None)
-        self.solver: Solver | None = None
+        self.port: Port | None = None
         self.settings = Settings()
         self.solution: Result | None = None  # the last one, as the solver gave it
         self.solved_for: tuple[Vector, Vector, Vector] | None = None  # p and the bounds, if the last solve succeeded
         self.ends = np.zeros(0), np.zeros(0)  # the bounds on x in the last solve
-        self._holds = False  # whether the solver has that solution; one made for new options has not
-        self._seen: Vector | None = None  # values of the Vars that are no new guess
+        self._rule = StartRule(self.settings.start)
+        self._units: Vector | None = None  # those that the solver was made with
+
+    @property
+    def solver(self) -> Solver | None:
+        return None if self.port is None else self.port.solver
 
     @classmethod
     def of(cls, model: Any, scaling_sense: float) -> "Session":
@@ -56,42 +53,66 @@ class Session:
         """p, and the bounds on (x, g), as the model has them now."""
         return np.append(values_of(self.structure.data), 0.0), *self.bounds.current()
 
-    def solve(self, settings: Settings, multipliers: dict[str, Vector]) -> Result:
+    def solve(self, model: Any, settings: Settings, multipliers: dict[str, Vector]) -> Result:
         """`multipliers` are lam_x0 and lam_g0, in the model's terms, if the user gives any."""
-        self.solved_for, n = None, len(self.structure.variables)
+        self.solved_for = None
+        n = len(self.structure.variables)
         p, lower, upper = numbers = self.numbers()
-        guess = values_of(self.structure.variables, 0.0)
-        start = {name: self.structure.sense * lam for name, lam in multipliers.items() if lam.size}
-        if self.solver is None or settings.solver != self.settings.solver:
-            self.solver, self._holds = Solver(self._problem, **settings.solver), False
-        if self.solution is not None and not self._holds:
-            start = {"x0": self.solution.x, "lam_x0": self.solution.lam_x, "lam_g0": self.solution.lam_g} | start
-        if n and (self.solution is None or self._seen is None or not np.array_equal(guess, self._seen)):
-            start["x0"] = guess
-        self.settings, self.ends = settings, (lower[:n], upper[:n])
-        lbx, ubx = settings.bounds(lower[:n], upper[:n], of_variables=True) if n else (np.zeros(1), np.zeros(1))
+        port = self._port_for(model, settings)
+        self.settings = settings
+        self.ends = lower[:n], upper[:n]
+        lbx, ubx = settings.bounds(*self.ends, of_variables=True) if n else (np.zeros(1), np.zeros(1))
         lbg, ubg = settings.bounds(lower[n:], upper[n:], of_variables=False)
-        result = self.solver.solve(p, **start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
-        self._seen = None if result.status in CUT_SHORT else guess
+        result = port.solve(p, self._start(port, multipliers), {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg})
         if result.success:
-            self.solution, self.solved_for, self._holds = result, numbers, True
+            self.solution, self.solved_for = result, numbers
         return self._in_models_terms(result, *self.ends)
 
-    def loaded(self, result: Result) -> None:
-        """The Vars now have the values of this result. Only one that was cut short is worth going on from."""
-        self._seen = None if result.status in CUT_SHORT else result.x
+    def _port_for(self, model: Any, settings: Settings) -> Port:
+        """The same solver until the options or the scaling factors change."""
+        problem = Problem._of(self.functions, None, None, None, None)
+        if settings.user_scaling:
+            settings.with_units(problem, *self._scaling_factors(model))
+        if self.port is None or settings.solver != self.settings.solver or not np.array_equal(
+                problem._stated, self._units):  # type: ignore[arg-type]
+            self.port = Port(Solver(problem, **settings.solver))
+            self._units = problem._stated
+        self._rule.choice = settings.start
+        return self.port
 
-    def with_names(self, message: str) -> str:
-        def name(entry: re.Match[str]) -> str:
-            owners, i = self.structure.variables if entry[1] == "x" else self.structure.constraints, int(entry[2])
-            return owners[i].name if i < len(owners) else entry[0]
+    def _scaling_factors(self, model: Any) -> tuple[Vector | None, Vector, float]:
+        """Of the variables, the constraints and the objective, from the suffixes `scaling_factor` of all blocks.
 
-        for pattern, replacement in AS_ENTRIES.items():
-            message = re.sub(pattern, replacement, message)
-        return ENTRY.sub(name, message)
+        As in Pyomo's writer, an outer block's wins, and one for an indexed component holds for all its members.
+        """
+        factors: dict[int, float] = {}
+        for block in reversed(list(model.block_data_objects(active=True))):
+            for owner, factor in dict(active_export_suffix_generator(block)).get("scaling_factor", {}).items():
+                factors[id(owner)] = factor
+
+        def of(owners: list[Any]) -> Vector:
+            return np.abs([factors.get(id(owner)) or factors.get(id(owner.parent_component())) or 1.0
+                           for owner in owners])
+
+        structure = self.structure
+        f_scale = 1.0 if structure.objective is None else float(of([structure.objective])[0])
+        return of(structure.variables) if structure.variables else None, of(structure.constraints), f_scale
+
+    def _start(self, port: Port, multipliers: dict[str, Vector]) -> Start:
+        variables, last = self.structure.variables, self.solution
+        x = values_of(variables, 0.0) if variables else np.zeros(1)
+        lam_x, lam_g = (self.structure.sense * multipliers[name] if name in multipliers else None
+                        for name in ("lam_x0", "lam_g0"))
+        if not multipliers and last is not None and port.held_x() is None and np.array_equal(x, last.x):
+            return Start(x, last.lam_x, last.lam_g)  # a solver that was made for new options goes on from there
+        return self._rule.choose(port, x, True, lam_x, lam_g)
+
+    def _message(self, result: Result) -> str:
+        variables, constraints = self.structure.variables, self.structure.constraints
+        return result.cause.describe(lambda j: variables[j].name if variables else "x", lambda i: constraints[i].name)
 
     def _in_models_terms(self, result: Result, lbx: Vector, ubx: Vector) -> Result:
         sense, n = self.structure.sense * self.settings.sense, len(lbx)  # `restore` undoes the settings' own sense
         result = dataclasses.replace(result, x=result.x[:n], f=sense * result.f, lam_x=sense * result.lam_x[:n],
-                                     lam_g=sense * result.lam_g, message=self.with_names(result.message))
+                                     lam_g=sense * result.lam_g, message=self._message(result))
         return self.settings.restore(result, lbx, ubx)

@@ -48,7 +48,7 @@ class PsqpSolver(OptSolver):
         settings = _settings(given, tee, timelimit, [name for name in NOT_WRITTEN if others.get(name)])
         session = Session.of(model, settings.sense)
         warm = "yes" in (given.get("warm_start_init_point"), given.get("OF_warm_start_init_point"))
-        result = session.solve(settings, given_multipliers(model, session.structure) if warm else {})
+        result = session.solve(model, settings, given_multipliers(model, session.structure) if warm else {})
         self._last = session, model
         report = Report(model, session, result, suffixes)
         results = report.results(perf_counter() - began, timelimit is not None)

@@ -19,10 +19,10 @@ from ..._models.callbacks.functions import CallbackFunctions
 from ..._models.callbacks.in_place import required_arguments
 from ..._models.callbacks.pattern import Pattern
 from ..._models.callbacks.slopes import Sampling, Slopes
-from ..._models.curvature.model import QuasiNewtonModel
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
+from ..port import Port
 from .blocks import Constraint, Function, as_constraints, bound_sides, difference_step, objective_block, split_pair
 
 RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
@@ -57,15 +57,15 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
         hess_sparsity=None if sparsity is None else Pattern.of("hess_sparsity", sparsity, (n, n)).symmetric())
     problem = Problem._of(functions, *box, np.concatenate([[], *(row.lower for row in rows)]),
                           np.concatenate([[], *(row.upper for row in rows)]))
-    solver = Solver(problem, **solver_options(options), callback=None if callback is None else watcher(callback))
-    start, model = multipliers_of(earlier, problem), solver._ws.model
-    if isinstance(model, QuasiNewtonModel) and hasattr(earlier, "_lessons"):
-        model.recall(earlier._lessons)
-    result = solver.solve(x0=x0, **start)
+    port = Port(Solver(problem, **solver_options(options), callback=None if callback is None else watcher(callback),
+                       _confined=True))
+    start = multipliers_of(earlier, problem)
+    port.recall(getattr(earlier, "_lessons", None))
+    result = port.solver.solve(x0=x0, **start)
 
     # Differences take many calls, and are not begun once the time is up.
     late = result.status is Status.TIME_LIMIT and objective.is_differenced
-    gradient = np.full(n, np.nan) if late else gradient_at(solver, functions, result)
+    gradient = np.full(n, np.nan) if late else gradient_at(port, functions, result)
     values = np.concatenate([result.x, result.g])
     with np.errstate(invalid="ignore"):
         violation = np.maximum(problem._lower - values, values - problem._upper).max(initial=0)
@@ -73,14 +73,14 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
         x=result.x, fun=result.f, jac=gradient, success=result.success, status=CODES[result.status],
         message=result.message, nit=result.stats["iterations"], nfev=calls["nfev"], njev=calls["njev"],
         nhev=calls["nhev"], maxcv=float(violation), eta=result.eta, **multipliers(result, rows, functions))
-    if isinstance(model, QuasiNewtonModel) and result.success:
-        vars(answer)["_lessons"] = model.lessons()  # for warm_start; as no key, it is not printed
+    if result.success:
+        vars(answer)["_lessons"] = port.lessons()  # for warm_start; as no key, it is not printed
     return answer
 
 
-def gradient_at(solver: Solver, functions: CallbackFunctions, result: Result) -> Vector:
+def gradient_at(port: Port, functions: CallbackFunctions, result: Result) -> Vector:
     if result.success:
-        return solver._held.gradient.copy()
+        return port.held_gradient()
     slopes = Slopes(functions.objective, Sampling(functions.box))
     return slopes.jacobian(result.x, np.zeros(0), np.array([result.f])).combine_rows(np.ones(1), functions.n)
 
@@ -99,7 +99,7 @@ def counted(function: Function, calls: Counter[str], key: str) -> Function:
 
 def solver_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those that `Solver` knows. Like SciPy's own methods, it warns about the rest."""
-    known = {field.name for field in dataclasses.fields(Options)}
+    known = {field.name for field in dataclasses.fields(Options)} - {"_confined"}
     renamed = {RENAMED.get(key, key): value for key, value in options.items() if value is not None}
     if "ftol" in renamed:
         renamed["_acceptable"] = goal_for_f(renamed.pop("ftol"))

@@ -1,1 +1,1 @@
-"""The interior-point method for cold starts and lost paths, after Wächter and Biegler (2006)."""
+"""The interior-point method of Wächter and Biegler (2006), a file for each part, and the stages that use it."""

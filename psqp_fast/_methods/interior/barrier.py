@@ -1,89 +1,98 @@
-"""Sets up the barrier problem: g(x) = s with lower < (x, s) < upper, where the s of an equality stays at its bound."""
+"""Sets up the barrier problem (3): g(x) = s with lower < (x, s) < upper. The s of an equality stays at its bound."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..._core.barrier_options import BarrierOptions
 from ..._core.inputs import Vector
-from ..._core.sides import EQUAL
+from ..._core.sides import EQUAL, Sides
 from ..._core.workspace import Workspace
-from ..._ext.interior import Iterate, Step, push_inside, row_slopes
-from ..._ext.point import Point
+from ..._ext.interior import Iterate, Step
+from ..._ext.point import Instance, Point
 
-LARGEST_GRADIENT = 100  # steeper functions are scaled down to this at the start
-TINY, VANISHED = 1e-4, 1e-14  # and those of a size between these are scaled up to 1
-ROW_RELAXATION = 1e-3  # times μ: gives rows such as a·b <= 0 an interior, so that their multipliers stay bounded
-DAMPING = 1e-5  # times μ: a pull toward a lone bound, without which the barrier could push x away for ever
 LEAST_DISTANCE = 1e-70  # of a start that has to stay on its bound
 
 
+class Layout(NamedTuple):
+    """The first arguments of `Iterate`."""
+
+    side: Sides
+    entry: NDArray[np.int32]
+    sign: Vector
+    pull: Vector
+    weight: Vector
+
+
+def relaxed_bounds(instance: Instance, n: int, weight: Vector, options: BarrierOptions, confined: bool) -> Vector:
+    """Section 3.5: the lower and the upper bounds, each a little wider. Those of a `confined` x stay as they are."""
+    bounds = np.array([instance.lower, instance.upper])
+    size = np.maximum(np.minimum(1 / weight, 1), np.abs(bounds))
+    gives = np.isfinite(bounds) & (bounds[0] < bounds[1])
+    gives[:, :n] &= not confined
+    slack = np.where(gives, np.minimum(options.bound_relax_factor * size, options.constr_viol_tol), 0)
+    return bounds + [[-1], [1]] * slack
+
+
+def lay_out(bounds: Vector, n: int, weight: Vector, kappa_d: float) -> Layout:
+    fixed = bounds[0] == bounds[1]
+    has = np.isfinite(bounds) & ~fixed
+    upper, entry = has.nonzero()
+    side = np.where(fixed, EQUAL, has.any(axis=0)).astype(np.int8)
+    side[:n] *= fixed[:n]
+    lone = ~has[1 - upper, entry]
+    return Layout(side, entry.astype(np.int32), 1.0 - 2 * upper, kappa_d * lone * weight[entry], weight)
+
+
 class Barrier(Iterate):
-    def __init__(self, ws: Workspace, point: Point, push: float, mu: float, mirrored: bool = False) -> None:
-        """Starts at a linearized point whose x is inside its bounds.
+    """An iterate with the workspace that evaluates it."""
 
-        A `mirrored` slack starts as far inside its bound as its row is outside. That makes room for the way back
-        where μ is too small to.
-        """
-        n, bounds = ws.n, np.array([point.instance.lower, point.instance.upper])
-        fixed = bounds[0] == bounds[1]
-        has = np.isfinite(bounds) & ~fixed
-        upper, index = has.nonzero()
-        sign, lone = 1.0 - 2 * upper, ~has[1 - upper, index]
-        side = np.where(fixed, EQUAL, has.any(axis=0)).astype(np.int8)
-        side[:n] *= fixed[:n]
+    def __init__(self, ws: Workspace, point: Point, layout: Layout, cost: float, confined: bool, price: float = 0,
+                 spring: Vector | None = None) -> None:
+        super().__init__(point, *layout, cost, confined, price, spring)
+        self.ws = ws
+        self.trial = ws.new_point(point)
+        self.weight_of_f = 0.0 if price else 1.0
 
-        weight = np.concatenate([np.ones(n), _row_weights(ws, point)])
-        relaxed = (lone & (index >= n)) * ROW_RELAXATION / weight[index]
-        super().__init__(point, side, index.astype(np.int32), sign, DAMPING * lone * weight[index], relaxed, weight,
-                         objective_scale(ws, point))
-        self.ws, self.relaxation, here = ws, relaxed, self.here
-        bounds[upper, index] -= mu * sign * relaxed
-        here.v[:] = point.value
-        if mirrored:
-            nearest, half = here.v.clip(*bounds), (bounds[1] - bounds[0]) / 2
-            here.v[n:] = (nearest + (nearest - here.v).clip(-half, half))[n:]
-        push_inside(here.v[n:], bounds[0, n:], bounds[1, n:], push, weight[n:])
-        here.distance[:] = np.maximum(sign * (here.v[index] - bounds[upper, index]), LEAST_DISTANCE)
-        here.z[:] = weight[index] / self.cost
+    def place_at(self, v: Vector, bounds: Vector) -> None:
+        here = self.here
+        here.v[:] = v
+        own = bounds[(self.sign < 0).astype(np.intp), self.index]
+        here.distance[:] = np.maximum(self.sign * (v[self.index] - own), LEAST_DISTANCE)
         self.measure()
 
-    def try_step(self, step: Step, length: float, trial: Point) -> bool:
+    def linearize(self) -> bool:
+        """Loads the iterate's H and J, also after a change of its multipliers. False if they are not finite."""
+        point = self.point
+        point.measure()
+        forces = np.bincount(self.index, self.sign * self.here.z, self.entries)[:self.n]
+        point.lam_x[:] = -np.where(self.side[:self.n] == EQUAL, point.residual, forces)
+        point.measure()
+        return self.ws.linearize(self.point, self.weight_of_f)
+
+    def try_step(self, step: Step, length: float) -> bool:
         """Finds f and g in `trial`, and the place `there`. False if they are not finite."""
-        self.advance(step, length, trial)
-        if not self.ws.evaluate_values(trial):
+        self.advance(step, length, self.trial)
+        if not self.ws.evaluate_values(self.trial):
             return False
-        self.arrive(step, length, trial)
+        self.arrive(self.trial)
         return True
 
-    def has_idle_variable(self) -> bool:
-        """Whether a free variable has neither a bound nor an entry in H or J."""
-        model, n = self.ws.model, self.n
-        used = np.diff(model.jac_indptr) + np.diff(model.hess_indptr) + self.side[:n]
-        used[model.hess_indices] = used[model.outer_indices] = used[self.index[self.index < n]] = 1
-        return not used.all()
+    def move(self) -> bool:
+        """Makes the trial point the linearized iterate, unless its first or second derivatives are not finite."""
+        self.ws.evaluate(self.trial)
+        if not self.ws.linearize(self.trial, self.weight_of_f):
+            return False
+        self.trial = self.accept(self.trial)
+        return True
+
+    def is_square(self) -> bool:
+        """Whether there are as many equalities as free variables."""
+        return int((self.side == EQUAL).sum()) == self.n
 
     def room(self) -> Vector:
         """Two rows: each entry's distance to its lower and to its upper bound, infinite where it has none."""
         room = np.full((2, self.size), np.inf)
         room[(self.sign < 0).astype(int), self.index] = self.here.distance
         return room
-
-    def largest_gap(self) -> float:
-        return float(np.abs(self.here.gap * self.weight[self.n:]).max(initial=0))
-
-
-def objective_scale(ws: Workspace, point: Point) -> float:
-    """Of a linearized point."""
-    slope = np.abs(point.gradient[(point.instance.lower < point.instance.upper)[:point.n]]).max(initial=0)
-    size = slope if slope > TINY else np.abs(ws.kkt.entries[:ws.kkt.hess_nnz]).max(initial=slope)
-    return float(_weights(slope, size))
-
-
-def _row_weights(ws: Workspace, point: Point) -> Vector:
-    """A flat row that is far from its bounds is not in tiny units: it starts at its own minimum, as |x|² at zero."""
-    slopes, instance = row_slopes(point), point.instance
-    nearest = np.minimum(np.abs(point.value - instance.lower), np.abs(instance.upper - point.value))
-    return _weights(slopes, np.maximum(slopes, nearest[ws.n:]))
-
-
-def _weights(slope: Vector, size: Vector) -> Vector:
-    tiny = (size > VANISHED) & (size < TINY)
-    return np.where(tiny, 1 / np.maximum(size, VANISHED), LARGEST_GRADIENT / np.maximum(slope, LARGEST_GRADIENT))

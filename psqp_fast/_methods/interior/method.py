@@ -1,221 +1,124 @@
-"""The filter line-search barrier method."""
+"""One iteration of Algorithm A, for the problem itself or for that of the restoration phase."""
 
-import numpy as np
-
-from ..._core.halt import kink, no_progress
-from ..._core.sides import INACTIVE
-from ..._core.workspace import Workspace
+from ..._core.barrier_options import BarrierOptions
 from ..._ext.interior import Step
-from ..._ext.point import Point
-from ..divergence import DIVERGED, HUGE_STEP, check_divergence, check_rays
-from ..kinks import jumping_variable
 from ..progress import Progress
-from .barrier import Barrier, objective_scale
+from .barrier import Barrier
+from .inertia import InertiaCorrection
 from .line_search import LineSearch
-from .newton import ACCURATE, Newton
-from .polish import polish
-from .predictor_corrector import is_convex_quadratic, move_to_the_middle, solve_quadratic
-from .restoration import restore
-from .start import estimate_multipliers, first_point, linearize
 
-FIRST_MU = 0.1
-PUSH, WARM_PUSH = 1e-2, 1e-5  # the relative distance of the start from its bounds
-CENTRED = 10  # a barrier problem counts as solved when its error is below this many μ
-NEAR_THE_END = 1e-5  # from this μ down, the active set can be read off an iterate
-CRAWL, SHORT_STEP = 10, 1e-2  # so many steps in a row this short, at infeasible points, count as a failed line search
-NO_CHANGE = 1e-6  # and so do steps that change the violation by no more than this share
-EXPLODED = 1e13  # scaled multipliers, at an infeasible point: only restoration can help
-DECREASE, CRAWL_DECREASE = 0.9, 0.1  # of the infeasibility, asked of restoration
-REPEATED_DECREASE = 0.3  # and of that which the last restoration reached
-SETBACKS = 5  # line searches that fail at feasible points, before the method gives up
-STEPS_AT_THE_FLOOR = 25  # of μ, likewise
-CLEARING = 10  # further steps from an iterate that meets the tolerance, to make its active set clear
-PATIENCE = 15  # steps without progress count as a failed line search, and fewer if they backtrack
-LOCAL = 1e-4  # a scaled step this short is trusted while there is progress: noise in f may outweigh its gain
-CHOSEN = 2e-2  # from this μ down, the iterates stay in their basin
-BLOCKED = 20  # a step that is cut by more than this says too little of the products at its end
-GAIN = 0.8  # a correction has to take the cut below this share
-KINKS = 2  # line searches that may fail at one: the way to a smooth minimum can cross kinks
-LONG, FAR_OUT = 50, 1e5  # after every so many iterations, a scaled x this large is looked at for rays
-LEAST_TOL = 1e-10  # the barrier goes no further than for this; polishing does the rest
-MISLEADING = 1e3  # multipliers that leave a residual this many times that of none at all are replaced
-JAM, JAMMED = 3, 10  # after so many shifted steps in a row that a bound cuts by this factor, the multipliers fade
+NEARLY_FEASIBLE = 1e-4  # scaled: at a larger gap a tiny step is a sign of trouble, not of convergence
+ACCEPTABLE, LASTING = 100, 15  # an error that stays within so many tolerances for so many steps falls no further
+CRAWL, PATIENCE = 1e-4, 20  # so many steps without progress that the line search cuts to this share show a kink
 
 
-class InteriorPoint:
-    """μ is that of the scaled problem. Given `first_mu`, in the objective's units, it keeps close to the start."""
+class FilterMethod:
+    """`mu` and `tol` are those of the scaled problem. The infeasibility may grow by the factor `growth`."""
 
-    def __init__(self, ws: Workspace, start: Point, first_mu: float | None = None) -> None:
-        share = 1.0 if first_mu is None else min(first_mu * objective_scale(ws, start) / FIRST_MU, 1)
-        push = max(share * PUSH, WARM_PUSH)
-        self.ws, point = ws, first_point(ws, start, push)
-        self.mu = FIRST_MU if first_mu is None else min(FIRST_MU, first_mu * objective_scale(ws, point))
-        self.barrier = barrier = Barrier(ws, point, push, self.mu, mirrored=first_mu is not None)
-        self.newton, self.search, self.progress = Newton(barrier, 1 / barrier.cost), LineSearch(barrier), Progress()
-        self.corrected, self.kinks, self.warm = Step(barrier), 0, first_mu is not None
-        self.newton.singular = first_mu is None and barrier.has_idle_variable()
-        self.least_mu = min(1e-3 * max(ws.tol, LEAST_TOL) * min(barrier.cost, 1), self.mu)
-        self.reach = HUGE_STEP * max(1, np.abs(point.x).max())
-        self.restored, self.was_feasible, self.setbacks, self.crawl, self.jam = np.inf, False, 0, 0, 0
-        if first_mu is None:
-            estimate_multipliers(barrier)
-        else:
-            here = barrier.here
-            here.z[:] = np.maximum(self.mu / barrier.cost / here.distance, -barrier.sign * start.lam[barrier.index])
-            point.lam_g[:] = start.lam_g * (barrier.side[ws.n:] != INACTIVE)
-            linearize(ws, point)
+    def __init__(self, barrier: Barrier, options: BarrierOptions, mu: float, tol: float, growth: float) -> None:
+        self.barrier = barrier
+        self.options = options
+        self.mu = mu
+        self.tol = tol
+        self.newton = InertiaCorrection(barrier, options)
+        self.search = LineSearch(barrier, self.newton, options, growth)
+        self.search.restart(mu)
+        self._square = barrier.is_square() and barrier.weight_of_f > 0
+        self._tiny = 0  # steps in a row that were too small to change the iterate
+        self._soft = 0  # steps in a row that only lowered the error
+        self._acceptable = 0  # iterates in a row that met the acceptable tolerance
+        self._progress = Progress()
+        self.measure()
 
-    def run(self, iterations: int, known: float) -> Point:
-        """Returns a KKT point, or raises Halt. `known` is the violation at which an earlier attempt has ended."""
-        ws, barrier, self.known = self.ws, self.barrier, known
-        at_floor, began, last, early = 0, ws.monitor.iterations, iterations, ws.budget.polishes_early()
-        solution: Point | None = None  # the latest iterate that met the tolerance
-        while True:
-            centred, point = self._lower_mu(), barrier.point
-            at_floor += self.mu == self.least_mu
-            taken = ws.monitor.iterations - began
-            stuck = at_floor > STEPS_AT_THE_FLOOR or self.setbacks > SETBACKS or taken > last
-            if point.error * (1 if stuck else max(barrier.cost, 1)) <= ws.tol:
-                # While the active set is unclear, a smaller μ shows it sooner than pivots do.
-                solution, last = ws.new_point(point), min(last, taken + CLEARING)
-                stuck |= point.eta <= NEAR_THE_END or at_floor > 1 or ws.budget.unpolished
-            if stuck or (early and centred <= NEAR_THE_END):
-                solved = solution if stuck else None
-                if (found := polish(ws, solved or point, taken, solved is not None, stuck)) is not None:
-                    return found
-                if stuck:
-                    raise no_progress(point)
-                ws.budget.polish_failed()
-                linearize(ws, point)
-            if taken % LONG == LONG - 1 and point.extent > FAR_OUT:
-                check_rays(ws, point)
-            violation, entries = point.violation, None if taken else ws.kkt.entries.copy()
-            length = self._step()
-            if not length or self._crawls(length, violation):
-                if solution is not None:
-                    last = -1
-                elif (found := self._recover(taken)) is not None:
-                    return found
-            if entries is not None and is_convex_quadratic(barrier, entries):
-                if (found := self._as_quadratic()) is not None:
-                    return found
-                linearize(ws, barrier.point)
+    def measure(self) -> None:
+        """Finds `error`, which is (5) for μ = 0. Call it after a change of the iterate from outside."""
+        self._residual, self._low, _, self._high, self._unit = self.barrier.errors(self.mu, self.options.s_max)
+        self.error = max(self._residual, self._high / self._unit)
+        if self.square:
+            met = abs(self.barrier.here.gap).max(initial=0) <= self.options.constr_viol_tol
+            self.error = self.barrier.here.largest_gap if met else max(self.error, 1)
 
-    def _as_quadratic(self) -> Point | None:
-        """On a barrier of its own, so that this method can go on from here if that fails."""
-        ws, here = self.ws, self.barrier.here
-        barrier = Barrier(ws, ws.new_point(self.barrier.point), PUSH, 0.0)
-        if self.mu < CHOSEN and self.warm:
-            barrier.here.v[:], barrier.here.distance[:], barrier.here.z[:] = here.v, here.distance, here.z
-            barrier.here.v[barrier.index] += barrier.sign * self.mu * self.barrier.relaxation
-            barrier.measure()
-        else:
-            move_to_the_middle(barrier)
-        solution = solve_quadratic(barrier)
-        if solution is None:
-            ws.reset(exact=True)
-        return solution
+    @property
+    def square(self) -> bool:
+        """Whether only the rows are left to be met. Dependent ones leave f some freedom."""
+        return self._square and not (self.newton.delta_c and self.barrier.point.gradient.any())
 
-    def _step(self) -> float:
-        ws, barrier = self.ws, self.barrier
-        ws.monitor.next_iteration(barrier.point)
-        if self.misled > MISLEADING:  # nearly dependent rows make the multipliers explode, and rule H for long
-            estimate_multipliers(barrier)
-        if self.jam >= JAM:  # they grow to balance the shift, and the shift with the curvature that they add to H
-            barrier.point.lam_g[:] /= 2
-            linearize(ws, barrier.point)
-        step = self.newton.find(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost)
-        self.jam = self.jam + 1 if not self.newton.convex and step.nearness > JAMMED and barrier.here.theta else 0
-        trusted = step.length <= LOCAL * ws.length_unit(barrier.point) and not self.progress.idle
-        shift = ws.regularization.shift
-        length = self._take_corrected(step) or self.search.take(step, self.mu, trusted)
-        if length:
-            ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}  shift {:.1e}", self.mu, length, shift)
-            if length * step.reach > self.reach or barrier.point.f < -DIVERGED:
-                check_divergence(ws, barrier.point, length * step.v[:ws.n])
-        self.was_feasible |= barrier.point.infeasibility <= ws.tol
-        return length
+    @property
+    def least_mu(self) -> float:
+        return self.tol / (self.options.barrier_tol_factor + 1)
 
-    def _take_corrected(self, step: Step) -> float:
-        """Mehrotra's correction of a step that a bound blocks, if it goes further. Returns its length, or 0.
+    def has_settled(self) -> bool:
+        """Whether further steps would gain nothing, although `tol` may not be met."""
+        return ((self._tiny > 1 and self.mu <= self.least_mu) or self._acceptable >= LASTING
+                or self._progress.idle > PATIENCE)
 
-        It waits until a small μ has chosen the basin, so that a cold start ends where Ipopt's does.
-        """
-        barrier, corrected, blocked = self.barrier, self.corrected, max(step.nearness, step.dual_nearness)
-        if not (1 < blocked < BLOCKED and self.mu < CHOSEN and self.newton.convex and self.search.trials == 1):
-            return 0.0
-        verdict = self.newton.solve(barrier.point.residual, barrier.here.gap, self.mu / barrier.cost, corrected,
-                                    barrier.neglected(step))
-        if verdict != ACCURATE or max(corrected.nearness, corrected.dual_nearness) > max(1, GAIN * blocked):
-            return 0.0
-        return self.search.take(corrected, self.mu, trusted=False, backtrack=False)
+    def update_mu(self) -> None:
+        """Step A-3: lowers μ while the iterate solves the barrier problem."""
+        options = self.options
+        while self.mu > self.least_mu and (self._tiny > 1 or self._solves_barrier_problem()):
+            superlinear = min(self.mu, 1) ** (options.mu_superlinear_decrease_power - 1)
+            self.mu = max(self.least_mu, self.mu * min(options.mu_linear_decrease_factor, superlinear))  # (7)
+            self._tiny = min(self._tiny, 1)
+            self._soft = 0
+            self._progress = Progress()
+            self.search.restart(self.mu)
+            if options.mu_allow_fast_monotone_decrease == "no":
+                break
 
-    def _crawls(self, length: float, violation_before: float) -> bool:
-        barrier, point = self.barrier, self.barrier.point
-        phi = barrier.cost * point.f + self.mu * barrier.here.penalty
-        unit = self.ws.length_unit(point) ** 2 * barrier.cost / self.ws.scaling.cost
-        if self.progress.note(self.error, barrier.here.theta, phi, unit, (1 + self.search.trials) / 2) > PATIENCE:
-            return True
-        if length < SHORT_STEP**2:  # feasible or not, and whatever f still gains
-            self.crawl += 1
-        elif point.violation <= (self.ws.tol if length < SHORT_STEP and self.search.trials > 1 else CENTRED * self.mu):
-            self.crawl = 0
-        elif np.abs(point.lam).max() * barrier.cost > EXPLODED:
-            self.crawl = CRAWL
-        elif length < SHORT_STEP or abs(point.violation - violation_before) < NO_CHANGE * violation_before:
-            self.crawl += 1
-        else:
-            self.crawl = 0
-        return self.crawl >= CRAWL
-
-    def _recover(self, taken: int) -> Point | None:
-        """After a failed line search: restores feasibility, or where that is not the trouble, goes to the next μ.
-
-        Near the end it returns a KKT point if Newton's method finds one: that needs no interior, which may be missing.
-        """
+    def step(self) -> bool:
+        """Steps A-4 to A-8. False where the restoration phase has to take over."""
         barrier, search = self.barrier, self.search
-        if barrier.point.error <= NEAR_THE_END:
-            if (found := polish(self.ws, barrier.point, taken, False, False)) is not None:
-                return found
-            linearize(self.ws, barrier.point)
-        search.filter.close()
-        if self.progress.idle > PATIENCE or barrier.point.infeasibility <= self.ws.tol:
-            self._look_for_kink()
-        infeasible, far = barrier.largest_gap() > max(self.ws.tol, LEAST_TOL), barrier.here.theta > CENTRED * self.mu
-        if infeasible:
-            # Each restoration must beat the last, or the method could circle for ever on an infeasible problem.
-            goal = min((CRAWL_DECREASE if self.crawl >= CRAWL else DECREASE) * search.filter.theta,
-                       REPEATED_DECREASE * self.restored)
-            restore(barrier, goal, search.admits_iterate, self.was_feasible, self.known)
-            self.restored = np.inf if self.was_feasible else barrier.here.theta
-        if self.progress.idle > PATIENCE or not (infeasible and search.admits_iterate()):
-            self.setbacks += 1 if self.mu > self.least_mu else SETBACKS + 1
-            if not (far and search.admits_iterate()):  # far from the rows, a smaller μ only shortens the steps
-                self._next_mu()
-        self.crawl, self.progress = 0, Progress()
-        linearize(self.ws, barrier.point)
-        return None
+        step = self.newton.find_step(self.mu)
+        if step is None:
+            moved = search.give_up_watching()
+        elif self._is_tiny(step):
+            moved = search.give_up_watching() or search.force(step, step.longest(search.tau))
+        elif self._soft:
+            moved = self._soft <= self.options.max_soft_resto_iters and self._soft_step(step)
+        else:
+            moved = search.take(step) or self._soft_step(search.step or step)
+        if moved:
+            self.measure()
+            crawled = step is not None and search.length < CRAWL * step.longest(search.tau)
+            self._progress.note(self.error, barrier.here.theta, barrier.here.phi(self.mu), 1, crawled)
+            self._acceptable = self._acceptable + 1 if self.error <= ACCEPTABLE * barrier.ws.tol else 0
+            barrier.ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}  shift {:.1e}", self.mu, search.length,
+                                      self.newton.delta_w)
+        else:
+            self._soft = self._tiny = search.shortened = 0
+        return moved
 
-    def _look_for_kink(self) -> None:
-        point = self.barrier.point
-        if (j := jumping_variable(self.ws, point, self.newton.step.v[:point.n])) is not None:
-            self.kinks += 1
-            if self.kinks > KINKS:
-                raise kink(point, j)
+    def _solves_barrier_problem(self) -> bool:
+        error = max(self._residual, (self._high - self.mu) / self._unit, (self.mu - self._low) / self._unit)
+        return error <= self.options.barrier_tol_factor * self.mu
 
-    def _lower_mu(self) -> float:
-        """Lowers μ while the iterate solves the barrier problem. Returns the last μ that it solved, or infinity."""
-        residual, low, _, high, unit, self.misled = self.barrier.errors()
-        centred = np.inf
-        while True:
-            self.error = max(residual, (high - self.mu) / unit, (self.mu - low) / unit)
-            if self.mu <= self.least_mu or self.error > CENTRED * self.mu:
-                return centred
-            centred = self.mu
-            self._next_mu()
+    def _is_tiny(self, step: Step) -> bool:
+        """Section 3.9: such a step is taken whole, since rounding would decide its line search."""
+        barrier, options = self.barrier, self.options
+        if step.relative > options.tiny_step_tol or barrier.here.largest_gap > NEARLY_FEASIBLE:
+            self._tiny = 0
+            return False
+        swing = abs(step.y / barrier.weight[barrier.n:barrier.size]).max(initial=0) * barrier.cost
+        self._tiny = self._tiny + 1 if swing < options.tiny_step_y_tol else 0
+        return True
 
-    def _next_mu(self) -> None:
-        mu, self.mu = self.mu, max(self.least_mu, min(0.2 * self.mu, self.mu**1.5))
-        self.barrier.tighten(mu, self.mu)
-        self.search.filter.pairs.clear()
-        self.progress = Progress()
+    def _soft_step(self, step: Step) -> bool:
+        """Section 3.3, Algorithm R: where the filter takes no step, one counts if it lowers the error enough."""
+        barrier, search, options = self.barrier, self.search, self.options
+        search.begin(step)
+        if not self._soft:
+            search.filter.close()
+        length = min(step.longest(search.tau), step.longest_dual(search.tau))
+        if not (options.soft_resto_pderror_reduction_factor and barrier.try_step(step, length)):
+            return False
+        acceptable = search.filter.accepts(0, barrier.there.theta, barrier.there.phi(self.mu))
+        before = barrier.mean_error(self.mu)
+        barrier.move_multipliers(step, length, length, self.mu, options.kappa_sigma, barrier.trial)
+        if not barrier.move():
+            return False
+        search.length = length
+        if acceptable or barrier.mean_error(self.mu) <= options.soft_resto_pderror_reduction_factor * before:
+            self._soft = 0 if acceptable else self._soft + 1
+            return True
+        barrier.trial = barrier.accept(barrier.trial)  # back to the last iterate
+        return False

@@ -1,52 +1,83 @@
-"""The first point of the barrier method, and first or fresh multipliers for its rows."""
+"""Section 3.6: the first iterate."""
 
 import numpy as np
 
-from ..._core.halt import evaluation_error
-from ..._core.sides import EQUAL
+from ..._core.barrier_options import BarrierOptions
+from ..._core.inputs import Vector
+from ..._core.sides import EQUAL, INACTIVE
 from ..._core.workspace import Workspace
+from ..._ext.exact import Exact
 from ..._ext.interior import push_inside
 from ..._ext.point import Point
-from ..._ext.regularization import TIGHT
-from .barrier import Barrier
-
-LARGEST_ESTIMATE = 1e3  # scaled: a larger multiplier comes from nearly dependent rows, and zero is the better guess
+from .barrier import Barrier, lay_out, relaxed_bounds
+from .units import Units
 
 
-def first_point(ws: Workspace, start: Point, push: float) -> Point:
-    """The start, pushed off its bounds and linearized; by less if the model is not finite there."""
+def pushed(ws: Workspace, start: Point, weight: Vector, options: BarrierOptions, bounds: Vector | None = None) -> Point:
+    """A copy of the start, off its bounds and evaluated."""
     point = ws.new_point(start)
-    lower, upper = start.instance.lower[:ws.n], start.instance.upper[:ws.n]
-    point.lam[:] = 0
-    for share in (push, 1e-4 * push, 0.0):
-        point.x[:] = start.x
-        push_inside(point.x, lower, upper, share)
-        ws.evaluate(point)
-        if point.eta < np.inf and ws.linearize(point):
-            return point
-    raise evaluation_error(point, ws.locate_nonfinite(point))
+    lower, upper = (start.instance.lower, start.instance.upper) if bounds is None else bounds
+    push_inside(point.x, lower, upper, weight, *_pushes(options, ""))
+    ws.evaluate(point)
+    return point
 
 
-def estimate_multipliers(barrier: Barrier) -> None:
-    """By least squares, or zero if they come out large. Leaves the iterate linearized."""
+def first_iterate(ws: Workspace, start: Point, units: Units, options: BarrierOptions, confined: bool) -> Barrier:
+    """It is linearized, unless the model is not finite there. The start's multipliers count only in a warm start."""
+    n, weight = ws.n, units.weight
+    bounds = relaxed_bounds(start.instance, n, weight, options, confined)
+    point = pushed(ws, start, weight, options, bounds)
+    barrier = Barrier(ws, point, lay_out(bounds, n, weight, options.kappa_d), units.cost, confined)
+    if point.eta == np.inf:
+        return barrier
+    v = point.value.copy()
+    if options.mirror_slacks:
+        nearest, half = v.clip(*bounds), (bounds[1] - bounds[0]) / 2
+        v[n:] = (nearest + (nearest - v).clip(-half, half))[n:]
+    push_inside(v[n:], bounds[0, n:], bounds[1, n:], weight[n:], *_pushes(options, "slack_"))
+    barrier.place_at(v, bounds)
+
+    here, unit = barrier.here, weight[barrier.index] / units.cost
+    if options.bound_mult_init_method == "mu-based":
+        least = options.mu_init / units.cost / here.distance
+    elif options.warm_start_init_point == "yes":
+        least = options.warm_start_mult_bound_push * unit
+    else:
+        least = options.bound_mult_init_val * unit
+    if options.warm_start_init_point == "yes":
+        here.z[:] = np.maximum(least, -barrier.sign * start.lam[barrier.index])
+        point.lam_g[:] = start.lam_g * (barrier.side[n:] != INACTIVE)
+    else:
+        here.z[:] = least
+        point.lam_g[:] = 0
+        _estimate_multipliers(barrier, options.constr_mult_init_max)
+    if not barrier.linearize():
+        point.mark_undefined()
+    return barrier
+
+
+def _pushes(options: BarrierOptions, kind: str) -> tuple[float, float]:
+    """κ₁ and κ₂, for x or for the slacks."""
+    prefix = "warm_start_" * (options.warm_start_init_point == "yes") + kind
+    return getattr(options, prefix + "bound_push"), getattr(options, prefix + "bound_frac")
+
+
+def _estimate_multipliers(barrier: Barrier, largest: float) -> None:
+    """By least squares (36). They stay zero if they come out large, and in a square problem."""
     ws, point, n = barrier.ws, barrier.point, barrier.n
-    point.lam_g[:] = 0
-    if barrier.side[n:].any():
-        ws.kkt.drop_hessian()
-        give = (barrier.side[n:] != EQUAL) * barrier.cost / barrier.weight[n:] ** 2
-        ws.kkt.extra[:n], ws.kkt.extra[n:] = barrier.weight[:n] ** 2 / barrier.cost, -give
-        if ws.kkt.factorize(barrier.side, TIGHT, TIGHT):
-            rhs = np.bincount(barrier.index, barrier.sign * barrier.here.z, barrier.size).astype(float)
-            rhs[:n] -= point.gradient
-            rhs[n:] *= give
-            y = ws.kkt.solve(rhs)[0][n:]
-            if np.abs(y / barrier.weight[n:]).max() * barrier.cost <= LARGEST_ESTIMATE:
-                point.lam_g[:] = y
-    linearize(ws, point)
-
-
-def linearize(ws: Workspace, point: Point, weight: float = 1.0) -> None:
-    """After a change of the multipliers."""
-    point.measure()
-    if not ws.linearize(point, weight):
-        raise evaluation_error(point, ws.locate_nonfinite(point))
+    if not (largest and barrier.side[n:].any()) or barrier.is_square() or not barrier.linearize():
+        return
+    stiffness = barrier.weight**2 / barrier.cost
+    give = (barrier.side[n:] != EQUAL) / stiffness[n:]
+    ws.kkt.drop_hessian()
+    ws.kkt.extra[:n] = stiffness[:n]
+    ws.kkt.extra[n:] = -give
+    exact = Exact(ws.kkt)
+    if not exact.factorize(barrier.side) or exact.dependent:
+        return
+    rhs = np.bincount(barrier.index, barrier.sign * barrier.here.z, barrier.size).astype(float)
+    rhs[:n] -= point.gradient
+    rhs[n:] *= give
+    solution = exact.solution(rhs)
+    if solution is not None and np.abs(solution / barrier.weight)[n:].max() * barrier.cost <= largest:
+        point.lam_g[:] = solution[n:]

@@ -17,9 +17,9 @@ class Lanes:
 
         self.ws, self.count, self.pool = ws, count, ThreadPoolExecutor(count, "psqp_fast")
         while len(ws.siblings) < count - 1:
-            ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor, ws.criterion, ws.linear_solver))
+            ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor, ws.criterion, ws.linear_solver, ws.stated))
         for sibling in ws.siblings:
-            sibling.qp.work_limit = sibling.kkt.work + (ws.qp.work_limit - ws.kkt.work)
+            ws.share_work_with(sibling)
 
     def longest_step(self, attempt: Attempt, track: Track) -> tuple[float, Point | None]:
         """Tries values of t around t + Δt. Returns the largest that works and its point, else the smallest and None.

@@ -9,7 +9,7 @@ from ..._core.sides import Sides
 from ..._core.workspace import Workspace
 from ..._ext.point import Point
 from ..._ext.regularization import TIGHT
-from ..second_order import FLAT
+from ..checks.second_order import FLAT
 from .tracking import solve_qp
 from .working_sets import WRONG_SIGN, dependent, multiplier_range, newton_step, subsets, value_range
 

@@ -2,28 +2,28 @@
 
 from functools import partial
 
-from ..._core.inputs import Vector
-from ..._core.options import Options
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
+from ..attempt import CONVERGED, Attempt, Task
 from .lanes import Lanes
 from .tracking import Track, contracts, moved, solve_qp, starts_solved
 
 
-def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
-    """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
-    if starts_solved(ws, start):
-        return start
-    track, lanes, gamma = Track(ws, start, origin, options), Lanes(ws, options.threads), options.gamma
+def follow(ws: Workspace, task: Task) -> Attempt:
+    """Leads the start to a KKT point of the task's problem."""
+    if starts_solved(ws, task.start):
+        return Attempt(task.start, CONVERGED)
+    track = Track(ws, task)
+    lanes = Lanes(ws, task.options.threads)
+    gamma = task.options.gamma
     with lanes.pool:
-        while track.t < 1:
-            track.next_iteration()
+        while track.t < 1 and track.next_iteration():
             t, trial = lanes.longest_step(partial(attempt, gamma=gamma), track)
             if trial is None:
                 track.reject(t)  # step 10
             else:
                 track.accept(trial, t, partial(predictor_corrector, ws, gamma=gamma))  # steps 7 and 8
-    return track.point
+    return track.end()
 
 
 def attempt(ws: Workspace, point: Point, ahead: Instance, gamma: float) -> Point | None:

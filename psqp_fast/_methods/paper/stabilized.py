@@ -5,29 +5,30 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.inputs import Vector
 from ..._core.options import Options
 from ..._core.sides import INACTIVE, beyond_bounds
+from ..._core.tolerances import ON_THE_PATH
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..._ext.regularization import TIGHT
+from ..attempt import CONVERGED, Attempt, Task
 from .multipliers import extreme_multipliers
 from .predictor import predictions
-from .tracking import NEAR_THE_PATH, Track, contracts, inconsistent, is_solution, moved, starts_solved
+from .tracking import Track, contracts, inconsistent, is_solution, moved, starts_solved
 from .working_sets import multiplier_range, newton_step
 
 MAX_DELTA = 1e-8  # δ = η, as in (5.6), is too much unless η is tiny: H + JᵀJ / δ must be positive definite
 
 
 @np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
-def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Point:
-    """Leads `start`, which belongs to the parameter `origin`, to a KKT point of its own instance, or raises Halt."""
-    if starts_solved(ws, start):
-        return start
-    track = Track(ws, start, origin, options)
+def follow(ws: Workspace, task: Task) -> Attempt:
+    """Leads the start to a KKT point of the task's problem."""
+    if starts_solved(ws, task.start):
+        return Attempt(task.start, CONVERGED)
+    options = task.options
+    track = Track(ws, task)
     extremes = extremes_at(ws, track.point, options)  # (5.2)
-    while track.t < 1:
-        track.next_iteration()
+    while track.t < 1 and track.next_iteration():
         t = track.steps.end(track.t)
         trial = next(successors(ws, extremes, track.at(t), options), None)
         if trial is None:
@@ -36,7 +37,7 @@ def follow(ws: Workspace, start: Point, origin: Vector, options: Options) -> Poi
             track.accept(trial, t, partial(final_step, ws, options=options))  # steps 24 to 28
         if track.t == t < 1:
             extremes = extremes_at(ws, track.point, options)  # (5.8)
-    return track.point
+    return track.end()
 
 
 def extremes_at(ws: Workspace, point: Point, options: Options) -> list[Point]:
@@ -57,14 +58,14 @@ def successors(ws: Workspace, extremes: list[Point], ahead: Instance, options: O
 def acceptable(ws: Workspace, corrected: Point, predicted: Point, options: Options) -> bool:
     beyond = beyond_bounds(corrected) * ws.scaling.primal
     return (contracts(corrected.eta, predicted.eta, options.gamma)
-            and beyond[corrected.side == INACTIVE].max(initial=0) <= NEAR_THE_PATH)
+            and beyond[corrected.side == INACTIVE].max(initial=0) <= ON_THE_PATH)
 
 
 def filtered_predictions(ws: Workspace, base: Point, options: Options, saddles: bool) -> Iterator[Point]:
     """The predictions that pass (5.5). If there is none, the point as it is: the contingency of section 5.2.1."""
     found = False
     for predicted in predictions(ws, base, options, saddles):
-        if predicted.eta <= max(base.eta ** (1 - options.sigma / 2), base.eta, NEAR_THE_PATH):
+        if predicted.eta <= max(base.eta ** (1 - options.sigma / 2), base.eta, ON_THE_PATH):
             found = True
             yield predicted
     if not found:

@@ -6,32 +6,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.halt import path_lost
 from ..._core.inputs import Vector
-from ..._core.options import Options
 from ..._core.sides import Sides
+from ..._core.tolerances import ON_THE_PATH, SCALED_SLACK
 from ..._core.workspace import Workspace
 from ..._ext.point import Instance, Point
 from ..._ext.qp import Outcome
 from ..._ext.regularization import MAX_SHIFT
-from ..corrector import SCALED_SLACK
-from ..homotopy import Homotopy
+from ..adaptive.homotopy import Homotopy
+from ..attempt import CONVERGED, Attempt, Stop, Task
 from .step_size import StepSize
 
-NEAR_THE_PATH = 1e-4  # an η that needs no contraction: near rounding or a singular point there may be none to have
-BLAMELESS = NEAR_THE_PATH / 10  # an η from which a short enough step is sure to stay near the path
+BLAMELESS = ON_THE_PATH / 10  # an η from which a short enough step is sure to stay near the path
 UNIT = 0.1  # of η in the test: with 1, moderate curvature would already force steps far shorter than Newton needs
 LEAST_CONTRACTION = 0.7  # asked where the power asks less, as it does from about the unit on
 FINAL_STEPS = 40  # enough for the linear convergence at a singular solution
 FINAL_PATIENCE = 3  # final iterations in a row that may fail to improve on the best
 IMPROVEMENT = 0.9  # the share of the best η that counts as an improvement
-PATIENT_ITERATIONS = 60  # with a fallback at hand; on small problems the kernels' work limit would allow thousands
 WINDOW, HEADWAY = 60, 0.01  # so many iterations must cover this share of the way left, or the path is lost
 
 
 def contracts(after: float, before: float, gamma: float) -> bool:
     """η⁺ <= η^(1+γ), in a form that also means something for large and for tiny η."""
-    return after <= max(before * min((before / UNIT) ** gamma, LEAST_CONTRACTION), NEAR_THE_PATH) and before < math.inf
+    return after <= max(before * min((before / UNIT) ** gamma, LEAST_CONTRACTION), ON_THE_PATH) and before < math.inf
 
 
 def is_solution(point: Point, tol: float) -> bool:
@@ -92,7 +89,8 @@ def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -
     for _ in range(FINAL_STEPS):
         if is_solution(point, ws.tol) or idle > FINAL_PATIENCE:
             break
-        ws.monitor.next_iteration(point)
+        if not ws.monitor.next_iteration(point):
+            break
         trial = step(point)
         if trial is None:
             ws.monitor.report(point, "no final step")
@@ -111,11 +109,13 @@ def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -
 class Track:
     """The last accepted point, its t and the next Δt. It keeps the monitor's books."""
 
-    def __init__(self, ws: Workspace, start: Point, origin: Vector, options: Options) -> None:
-        self.ws, self.t, self.steps = ws, 0.0, StepSize(options.gamma1, options.gamma2)
-        self._last_iteration = min(PATIENT_ITERATIONS, options.max_iter / 2) if options.fallback else math.inf
+    def __init__(self, ws: Workspace, task: Task) -> None:
+        assert task.origin is not None
+        self.ws = ws
+        self.t = 0.0
+        self.steps = StepSize(task.options.gamma1, task.options.gamma2)
         self._history: deque[float] = deque(maxlen=WINDOW)
-        self._anchor(start, origin)
+        self._anchor(task.start, task.origin)
 
     def _anchor(self, start: Point, origin: Vector) -> None:
         self.point, self._anchored = self.ws.new_point(start), self.t
@@ -124,15 +124,20 @@ class Track:
     def at(self, t: float) -> Instance:
         return self._homotopy.at((t - self._anchored) / (1 - self._anchored))
 
-    def next_iteration(self) -> None:
-        """Raises Halt if the path is lost or a limit is reached."""
+    def next_iteration(self) -> bool:
+        """False if the path is lost, or the work for it is spent."""
         ws, history = self.ws, self._history
         history.append(self.t)
         creeping = len(history) == WINDOW and self.t - history[0] < HEADWAY * (1 - history[0])
-        spent = ws.kkt.work > ws.qp.work_limit or ws.monitor.iterations > self._last_iteration
-        if spent or creeping or self.steps.collapsed or self.point.eta == math.inf:
-            raise path_lost(moved(ws, self.point, self.at(1)), self.t)
-        ws.monitor.next_iteration(self.point)
+        if ws.is_spent() or creeping or self.steps.collapsed or self.point.eta == math.inf:
+            return False
+        return ws.monitor.next_iteration(self.point)
+
+    def end(self) -> Attempt:
+        if self.t == 1:
+            return Attempt(self.point, CONVERGED)
+        self.ws.monitor.t = self.t
+        return Attempt(moved(self.ws, self.point, self.at(1)), Stop.PATH_LOST)
 
     def accept(self, point: Point, t: float, step: Callable[[Point], Point | None]) -> None:
         """Takes a step that has passed its test. One to t = 1 stands only if the final iterations converge from it."""

@@ -72,6 +72,16 @@ class DifferenceEstimates:
         weights = np.abs(np.append(1.0, lam_g))
         return self.doubts().combine_rows(weights * (self.noise() > 0) if beyond_rounding else weights, self.n)
 
+    def slopes_of_fixed(self, point: Point) -> Vector:
+        fixed = (point.instance.lower == point.instance.upper)[:self.n]
+        weights = np.append(1.0, point.lam_g)
+        total = np.zeros(self.n)
+        for slopes, first in self._blocks:
+            own = weights[first:first + slopes.block.size]
+            if fixed.any() and own.any():
+                total += slopes.beyond_bounds(point.x, point.instance.p, own, fixed)
+        return total
+
     def review(self, point: Point, tol: float) -> bool:
         if point.eta == np.inf:
             return self.refine()

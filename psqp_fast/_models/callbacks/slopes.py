@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._core.inputs import Vector
 from .block import Block
@@ -138,6 +139,19 @@ class Slopes:
         else:
             entries = block.derivative.matrix((block.size, x.size), x, p)
         return entries.combine_rows(weights, x.size)
+
+    def beyond_bounds(self, x: Vector, p: Vector, weights: Vector, moving: NDArray[np.bool_]) -> Vector:
+        """The gradient of weights . function by the `moving` variables, whatever their bounds. It leaves no trace."""
+        def sample(z: Vector) -> Vector:
+            try:
+                return np.array([weights @ self.block.value(z, p)])
+            except Exception:  # the user has not promised a value here
+                return np.full(1, np.nan)
+
+        box = Box(np.where(moving, -np.inf, x), np.where(moving, np.inf, x))
+        noise = np.array([np.abs(weights) @ self.noise])
+        entries = estimate(sample, x, sample(x), box, None, "first", Stepping(noise)).slopes
+        return np.nan_to_num(entries.combine_rows(np.ones(1), x.size), posinf=0, neginf=0)
 
     def hessian(self, x: Vector, p: Vector, weights: Vector, pattern: Pattern | None) -> Entries:
         """The Hessian of weights . function by differences. It is symmetric only up to their error."""

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.inputs import Vector
-from .._core.sides import INACTIVE, Sides
-from .._core.workspace import Workspace
-from .._ext.point import Point
+from ..._core.inputs import Vector
+from ..._core.sides import INACTIVE, Sides
+from ..._core.workspace import Workspace
+from ..._ext.point import LEAST_EXTENT, Point
 
 FALSE_PASS = 1e-2  # about the chance that products miss a direction which curves down
 MOST_PRODUCTS = 20
@@ -43,6 +43,21 @@ class Basis:
         self.loads = np.vstack([self.loads, load / length])
         self.directions = np.vstack([self.directions, direction / length])
         return True
+
+
+def sampled_bending(ws: Workspace, point: Point) -> float:
+    """About the size of xᵀ H x for the true H, from one value of the Lagrangian."""
+    n, estimates = ws.n, ws.model.estimates
+    share = NOISY_REACH if estimates and estimates.is_noisy() else ESTIMATED_REACH
+    reach = share * np.maximum(np.abs(point.x), LEAST_EXTENT / ws.scaling.stated[:n])
+    below, above = point.x - point.instance.lower[:n], point.instance.upper[:n] - point.x
+    step = np.where(above >= below, np.minimum(reach, above / 2), -np.minimum(reach, below / 2))
+    trial = ws.new_point(point)
+    trial.x[:] += step * np.random.default_rng(0).uniform(0.5, 1, n)
+    if not ws.evaluate_values(trial):
+        return 0.0
+    rise = trial.f - point.f + point.lam_g @ (trial.g - point.g) - point.residual @ (trial.x - point.x)
+    return float(2 * abs(rise) / share**2)
 
 
 def probed_curvature(ws: Workspace, point: Point, held: Sides) -> tuple[Vector, float] | None:

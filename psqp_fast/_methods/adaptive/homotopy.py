@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.inputs import Vector
-from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER
-from .._core.workspace import Workspace
-from .._ext.point import Instance, Point
+from ..._core.inputs import Vector
+from ..._core.sides import EQUAL, INACTIVE, LOWER, UPPER
+from ..._core.workspace import Workspace
+from ..._ext.point import Instance, Point
 
 
 class Homotopy:

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.halt import evaluation_error
-from .._core.inputs import Vector
-from .._core.sides import EQUAL, INACTIVE, Sides
-from .._core.workspace import Workspace
-from .._ext.point import Point
-from .._ext.regularization import FIRM_DELTA, TIGHT
+from ..._core.inputs import Vector
+from ..._core.sides import EQUAL, INACTIVE, Sides
+from ..._core.tolerances import MEASURABLE
+from ..._core.workspace import Workspace
+from ..._ext.point import Point
+from ..._ext.regularization import FIRM_DELTA, TIGHT
 from .probing import probed_curvature
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
@@ -20,27 +20,32 @@ INVERSE_ITERATIONS = 25
 MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
 TANGENT = 1e-6  # a unit direction that moves a scaled row by less keeps it in place
 SLIDE = 1e-4  # the relative length of a step that probes a blocked direction
-MEASURABLE = 1e-13  # a relative decrease of the Lagrangian that rounding cannot explain
+
+
+def old_factor_shows_minimum(ws: Workspace, point: Point) -> bool:
+    """Whether a few solves show that the last factor has the inertia, and the scaling the units, of the KKT point.
+
+    It is tried only where those cost less than a new factor.
+    """
+    kkt = ws.kkt
+    affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
+    if not (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT) or ws.approximate:
+        return False
+    ws.monitor.curvature_check = "inertia"
+    return kkt.update(point.strongly_active(math.inf, WEAK)) and ws.factor_stands_for(point, affordable)
 
 
 def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
-    """None if the KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease there."""
-    kkt = ws.kkt
+    """None if the linearized KKT point is a minimum to second order. Else a nearby x, and the Lagrangian's decrease."""
     strong = point.strongly_active(math.inf, WEAK)
     if ws.approximate:
-        ws.linearize(point)
         return _search_faces(ws, point, strong)
     ws.monitor.curvature_check = "inertia"
-    affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
-    if (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT and kkt.update(strong)
-            and ws.factor_stands_for(point, affordable)):
-        return None
-    if not ws.linearize(point):
-        raise evaluation_error(point, ws.locate_nonfinite(point))
     if ws.regularization.factorize(strong, 0) and ws.kkt.factor_rho <= FLAT:
         return None
 
-    usual, uncertain = ws.kkt.factor_delta, VALLEY * min(point.eta, ws.tol)
+    usual = ws.kkt.factor_delta
+    uncertain = VALLEY * min(point.eta, ws.tol)
     flat = max(FLAT, uncertain)
     strong = point.strongly_active(math.inf, min(WEAK, max(WEAK * ws.length_unit(point), uncertain)))
     if any(ws.kkt.factorize(strong, flat, delta) for delta in (usual, TIGHT, FIRM_DELTA)):
@@ -141,6 +146,9 @@ def _descend(ws: Workspace, point: Point, direction: Vector, curvature: float,
     step = min(max(1.0, np.abs(point.x * ws.scaling.primal[:ws.n]).max()),
                0.5 * np.min(room[ahead] / np.abs(direction[ahead]), initial=np.inf))
     rounding = MEASURABLE * (0.1 + abs(point.f) + np.abs(point.lam_g) @ np.abs(point.g))
+    # An interior iterate leaves so much of f open that a smaller decrease says nothing against it.
+    slack = np.where(point.lam > 0, instance.upper - point.value, point.value - instance.lower)
+    rounding += np.abs(point.lam) @ np.where(np.isfinite(slack), slack, 0).clip(0)
     if ws.model.estimates:
         rounding += 4 * ws.model.estimates.noise() @ np.abs(np.append(1, point.lam_g))
     trial = ws.new_point(point)

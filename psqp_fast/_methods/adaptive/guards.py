@@ -2,48 +2,44 @@
 
 import numpy as np
 
-from .._core.sides import INACTIVE, held_at
-from .._core.workspace import Workspace
-from .._ext.filter import Filter
-from .._ext.point import Point
-from .divergence import DIVERGED, HUGE_STEP, check_divergence
-from .progress import Progress
+from ..._core.barrier_options import BarrierOptions
+from ..._core.sides import INACTIVE, held_at
+from ..._core.tolerances import LOCAL_STEP
+from ..._core.workspace import Workspace
+from ..._ext.filter import Filter
+from ..._ext.point import Point
+from ..progress import Progress
 
 PATIENCE = 3  # steps in a row without progress: Newton's method often overshoots once or twice
 BLOWN_UP = 1e6  # growth of η beyond which patience is wasted
 STRAYED = 1e2  # and beyond which it is from almost a solution, if H had to be shifted
-ROUNDING = 1e-14  # relative to x: an η this small will not contract any more
+LEAST_ETA = 1e-14  # relative to x: an η this small will not contract any more
 GROWTH = 10  # of the violation in a search
 NEAR = 1e-2  # a longer step with a shifted H is judged even if it contracts: it may have met a far point by chance
-LOCAL = 1e-6  # a scaled step this short changes f by too little to be judged by it
 SHORTEST = 1e-4  # the share of a step below which it is no guide
-BACKTRACK = 0.4
+BACKTRACK = 0.4  # the share of a step that is tried next
+FILTER = BarrierOptions()  # has the filter's constants
 
 
 class Guard:
-    """`best` is the point of least error that it has seen, and `last` the one at which the iteration ended."""
+    """`best` is the point of least error that it has seen."""
 
     best: Point | None = None
-    last: Point
     near = NEAR
     stalled = False  # whether it has refused a step with a factor of its own
 
     def admits(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
         """Whether to go on from `trial`, which it may move. A step is `fresh` if it has a factor of its own, and
         `excused` if it was cut short or held back by the regularization."""
-        at_rounding = not excused and point.eta <= ROUNDING * max(1, point.extent)
+        at_rounding = not excused and point.eta <= LEAST_ETA * max(1, point.extent)
         admitted = not at_rounding and self._judge(ws, point, trial, fresh, excused)
         self.stalled = fresh and not admitted
         if admitted and trial.error >= point.error:
-            self._keep(ws, point)
+            self.keep(ws, point)
         return admitted
 
-    def finish(self, ws: Workspace, point: Point) -> Point:
-        """Returns the best point."""
-        self.last = ws.new_point(point)
-        return self._keep(ws, point)
-
-    def _keep(self, ws: Workspace, point: Point) -> Point:
+    def keep(self, ws: Workspace, point: Point) -> Point:
+        """Takes note of a point, and returns the best."""
         if self.best is None:
             self.best = ws.new_point(point)
         elif point.error < self.best.error:
@@ -57,14 +53,17 @@ class Guard:
 class Patience(Guard):
     """Takes whole steps only, and few that gain nothing, so the iteration ends near where it began or not at all."""
 
-    idle, mark = 0, np.inf
+    idle = 0  # steps since η last halved,
+    mark = np.inf  # and its value then
 
     def _judge(self, ws: Workspace, point: Point, trial: Point, fresh: bool, excused: bool) -> bool:
         if point.eta < self.mark / 2:
-            self.idle, self.mark = 0, point.eta
+            self.idle = 0
+            self.mark = point.eta
         self.idle += fresh and not excused
-        climbs = (trial.eta > point.eta and trial.f > point.f and point.instance.tilt is None and point.error > ws.tol
-                  and max(point.infeasibility, trial.infeasibility) <= ws.tol)  # that only leads into another basin
+        # A step between feasible points that raises both f and η can only lead into another basin.
+        feasible = max(point.infeasibility, trial.infeasibility) <= ws.tol < point.error
+        climbs = feasible and trial.eta > point.eta and trial.f > point.f and point.instance.tilt is None
         return self.idle <= PATIENCE and trial.eta <= BLOWN_UP * max(self.mark, 1) and not climbs
 
 
@@ -86,13 +85,12 @@ class Descent(Guard):
         if self.version != ws.scaling.version:
             if self.version < 0:
                 self.progress = Progress()
-            self.version, self.filter = ws.scaling.version, Filter(point.theta, GROWTH)
-        if (ws.qp.length > HUGE_STEP or trial.f < -DIVERGED) and trial.eta < np.inf:
-            check_divergence(ws, trial, trial.x - point.x)
+            self.version = ws.scaling.version
+            self.filter = Filter(point.theta, GROWTH, FILTER)
         unit = ws.length_unit(point)
         if fresh and self.progress.note(point.eta, point.theta, point.f, unit**2 / cost) > PATIENCE + excused:
             return False
-        if ws.qp.length <= LOCAL * unit and trial.eta < np.inf:
+        if ws.qp.length <= LOCAL_STEP * unit and trial.eta < np.inf:
             return True
         self.filter.begin(point.theta, cost * point.f, cost * point.slope_toward(trial))
         # A step along much less curvature than the shift is long only because that barely makes H convex.
@@ -128,7 +126,8 @@ class Descent(Guard):
 
     @np.errstate(all="ignore")
     def _backtrack(self, ws: Workspace, point: Point, trial: Point, share: float) -> bool:
-        step, turn, length = trial.x - point.x, trial.lam - point.lam, ws.qp.length
+        step, turn = trial.x - point.x, trial.lam - point.lam
+        length = ws.qp.length
         while share > SHORTEST / max(1, length):
             trial.x[:], trial.lam[:] = point.x + share * step, point.lam + share * turn
             trial.project()

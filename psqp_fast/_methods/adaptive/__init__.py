@@ -1,0 +1,1 @@
+"""The default method: the adaptive scheme that section 8 of the paper proposes."""

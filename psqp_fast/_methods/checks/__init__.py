@@ -1,0 +1,1 @@
+"""The tests of a point that the gate bases its verdicts on."""
