@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from time import perf_counter
+from typing import NamedTuple
 
 from .._ext.point import Point
 from .._ext.record import Record
@@ -28,6 +29,17 @@ class Iterate:
     eta: float
 
 
+class BarrierStep(NamedTuple):
+    """The barrier parameter, step length and shift of the Hessian in one iteration, as far as it has them."""
+
+    mu: float = 0.0
+    length: float = math.nan
+    shift: float = 0.0
+
+
+NO_BARRIER = BarrierStep()
+
+
 class Monitor:
     def __init__(self, max_iter: int, time_limit: float | None, verbose: bool,
                  callback: Callable[[Iterate], object] | None) -> None:
@@ -43,6 +55,7 @@ class Monitor:
         self.stages: list[str] = []  # those that have run
         self.record: Record | None = None  # the gate's: sees the point before each step
         self.good_enough: Callable[[Point], bool] | None = None  # sees it after, and may end a stage there
+        self.barrier = NO_BARRIER  # of the last step
         self.t = 1.0
         self.iterations = self.accepted = self.rejected = 0
         self.stage_end = math.inf  # the count of iterations at which the present stage has had its share
@@ -86,6 +99,7 @@ class Monitor:
         if self.history is not None:
             self.history.append((point.f, point.violation, point.error))
         self.iterations += 1
+        self.barrier = NO_BARRIER
         return True
 
     def report(self, point: Point, note: str = "", *values: float) -> None:
@@ -104,6 +118,11 @@ class Monitor:
         """Call when a stage has run, and the solve goes on."""
         if self.verbose:
             self._show(f"{'':5} {self.step} ends: {why}")
+
+    def report_barrier(self, point: Point, mu: float, length: float = math.nan, shift: float = 0.0) -> None:
+        """As `report`, for a step of an interior-point method."""
+        self.barrier = BarrierStep(mu, length, shift)
+        self.report(point, "mu {:.1e}" if math.isnan(length) else "mu {:.1e}  step {:.1e}  shift {:.1e}", *self.barrier)
 
     def report_qp(self, changes: int, wrong: int) -> None:
         """Called now and then during a long QP."""

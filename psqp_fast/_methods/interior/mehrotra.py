@@ -91,7 +91,7 @@ def solve_quadratic(barrier: Barrier) -> Attempt:
         barrier.move_multipliers(step, dual_length, dual_length, mean, BarrierOptions.kappa_sigma, barrier.trial)
         if not barrier.move():
             break
-        monitor.report(barrier.point, "mu {:.1e}  step {:.1e}", mean, length)
+        monitor.report_barrier(barrier.point, mean, length)
     return Attempt(barrier.point, Stop.STUCK)
 
 

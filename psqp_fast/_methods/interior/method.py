@@ -82,8 +82,7 @@ class FilterMethod:
             crawled = step is not None and search.length < CRAWL * step.longest(search.tau)
             self._progress.note(self.error, barrier.here.theta, barrier.here.phi(self.mu), 1, crawled)
             self._acceptable = self._acceptable + 1 if self.error <= ACCEPTABLE * barrier.ws.tol else 0
-            barrier.ws.monitor.report(barrier.point, "mu {:.1e}  step {:.1e}  shift {:.1e}", self.mu, search.length,
-                                      self.newton.delta_w)
+            barrier.ws.monitor.report_barrier(barrier.point, self.mu, search.length, self.newton.delta_w)
         else:
             self._soft = self._tiny = search.shortened = 0
         return moved

@@ -21,7 +21,7 @@ def restore(method: FilterMethod) -> Attempt | None:
     if phase is None:
         return Attempt(outer.point, Stop.UNDEFINED)
     stage, monitor.stage = monitor.stage, "restoration"
-    monitor.report(phase.barrier.point, "mu {:.1e}", phase.mu)
+    monitor.report_barrier(phase.barrier.point, phase.mu)
     end = _descend(method, phase)
     monitor.stage = stage
     return end or _hand_back(method, phase.barrier)
