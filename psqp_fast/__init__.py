@@ -4,7 +4,7 @@ from ._batch.many import solve_many as solve_many
 from ._branches import branches as branches
 from ._drop_ins.casadi import from_opti as from_opti
 from ._drop_ins.casadi import nlpsol as nlpsol
-from ._drop_ins.casadi import replace_ipopt as replace_ipopt
+from ._drop_ins.replacement import replace_ipopt as replace_ipopt
 from ._drop_ins.scipy import minimize as minimize
 from ._methods.paper.continuation import euler_newton as euler_newton
 from ._methods.paper.continuation import newton_homotopy as newton_homotopy

@@ -3,6 +3,8 @@
 import shutil
 import struct
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -98,6 +100,16 @@ def built_library(folder):
     path = str(folder / "blend.so")
     subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", path, "-lm"], input=LIBRARY, text=True, check=True)
     return path
+
+
+def an_ipopt(folder):
+    """A folder for the PATH with Ipopt's executable, or else with `psqp` under its name."""
+    if real := shutil.which("ipopt"):
+        return str(Path(real).parent)
+    (folder / "bin").mkdir()
+    (folder / "bin/ipopt").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m psqp_fast._drop_ins.ampl "$@"\n')
+    (folder / "bin/ipopt").chmod(0o755)
+    return str(folder / "bin")
 
 
 def with_objective(expression, n=2, functions=""):

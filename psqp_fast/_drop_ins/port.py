@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._core.inputs import Vector
+from .._core.monitor import BarrierStep
 from .._ext.point import Point
 from .._models.curvature.model import Lessons, QuasiNewtonModel
 from .._result import Result, Status
@@ -27,6 +30,7 @@ class Port:
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
+        self.n = solver._problem.n
         self._monitor = solver._monitor
         self.history: list[tuple[float, float, float]] = []
 
@@ -46,6 +50,20 @@ class Port:
     def iterate(self) -> Result:
         """The latest, during a solve or after one that an exception has ended."""
         return self._as_result(self._monitor.point)
+
+    def barrier_step(self) -> BarrierStep:
+        """That which led to the latest iterate."""
+        return self._monitor.barrier
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        """Those in force, on (x, g)."""
+        return self.solver._bounds.lower, self.solver._bounds.upper
+
+    def units(self) -> tuple[Vector, Vector, float]:
+        """The stated scaling factors of x, g and f."""
+        problem = self.solver._problem
+        stated = np.ones(problem.n + problem.m + 1) if problem._stated is None else problem._stated
+        return stated[:self.n], stated[self.n:-1], float(stated[-1])
 
     def seconds(self) -> tuple[float, float]:
         """That the last solve has spent on the model's values and first derivatives, and on its Hessians."""

@@ -73,7 +73,7 @@ def problem_of(library, model, **options):
 
 
 def assert_same(found, expected):
-    assert found.keys() == expected.keys() and found["status"] == expected["status"] == 0
+    assert found.keys() == {*expected, "message"} and found["status"] == expected["status"] == 0
     for key in KEYS:
         np.testing.assert_allclose(found[key], expected[key], atol=2e-6, err_msg=key)
 
@@ -215,7 +215,7 @@ def test_faulty_callbacks_give_cyipopts_status_and_the_cause(name, callback, sta
     model = Sparse()
     setattr(model, name, callback)
     info = problem_of(ours, model).solve(X0)[1]
-    assert text in info["status_msg"].decode() and text in caplog.text
+    assert text in info["message"] and text in caplog.text
     assert info["status"] == status
     if status != -100:  # Ipopt before 3.14.13 crashes on that
         assert problem_of(cyipopt, model).solve(X0)[1]["status"] == status

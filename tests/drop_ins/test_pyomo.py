@@ -90,7 +90,7 @@ def test_every_function_has_pyomos_value_and_its_differences():
                pyo.Expr_if(p == 2.5, x * x, y), pyo.Expr_if(pyo.inequality(1.7, p - 0.8, 3, strict=True), x, y * y)]
     m.c = pyo.Constraint(range(len(bodies)), rule=lambda m, i: bodies[i] <= 1)
     session = Session(m, 1.0)
-    model, data, at = session.functions.new_model(), session.numbers()[0], np.array([0.4, 1.7])
+    model, data, at = session.functions.new_model(), session.bounds.numbers().p, np.array([0.4, 1.7])
     assert [leaf.name for leaf in session.structure.variables] == ["x", "y"]
 
     def pyomo_values(point):
@@ -293,10 +293,11 @@ def with_external(m):
 
 
 @pytest.mark.parametrize(("edit", "text"), [
-    (lambda m: setattr(m.x[2], "domain", pyo.Binary), r"'x\[2\]' has the domain Binary, but .* no integer"),
-    (with_external, "'equal' calls the external function 'table'"), (with_derivative, "discretize the model first"),
+    (with_external, "'table' is called with variables, so it needs a gradient"),
+    (with_derivative, "discretize the model first"),
     (lambda m: m.w.set_value(None), "'w' has no value"), (lambda m: m.p[0].set_value(math.nan), r"'p\[0\]' has the"),
-    (lambda m: m.p[2].set_value(-9), r"no value of 'x\[0\]'"), (lambda m: m.p[3].set_value("a"), "bound of 'range'"),
+    (lambda m: m.w.fix(math.inf), "'w' has the value inf"),
+    (lambda m: m.p[3].set_value("a"), "bound of 'range'"),
     (lambda m: m.x[1].set_value(math.inf), r"'x\[1\]' has the value inf"),
     (lambda m: m.b[0].e.set_value(None), "Expression with no value"),
     (lambda m: m.b[0].e.set_value(m.b[0].e + 1), "contains itself"),

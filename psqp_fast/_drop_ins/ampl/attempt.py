@@ -1,8 +1,7 @@
 """One solve of a .nl file, under Ipopt's options."""
 
 import dataclasses
-from collections.abc import Mapping
-from contextlib import redirect_stdout
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,17 +11,15 @@ from ..._core.inputs import Vector
 from ..._ext.probes import values_of
 from ..._models.external.funcadd import libraries_in
 from ..._models.nl.problem import NlFunctions, relaxation_note
+from ..._models.nl.sources import decoded
 from ..._models.problem import Problem
 from ..._result import Result
 from ..._solver import Solver
-from ..ipopt import Settings, outcome, translate
-from ..ipopt.options import TABLE_LEVEL, split_own
+from ..ipopt import Log, StartRule, outcome, translate_ampl
 from ..ipopt.texts import EMPTY_BOUNDS, solver_message
-from ..ipopt.values import from_text
 from ..ipopt.warning import warn
+from ..port import Port
 from .arguments import Request, literal
-
-AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 
 
 class Attempt:
@@ -30,7 +27,8 @@ class Attempt:
 
     def __init__(self, request: Request, environment: Mapping[str, str], overrides: Mapping[str, Any],
                  out: TextIO) -> None:
-        self._settings = settings = _settings(request.options, overrides)
+        options = {name: literal(text) if name.startswith("psqp.") else text for name, text in request.options.items()}
+        self._settings = settings = translate_ampl(options, overrides)
         file = f"{request.stub}.nl"
         libraries = libraries_in(environment.get("AMPLFUNC", ""))
         self._functions = NlFunctions(file, Path(file).read_bytes(), libraries, settings.sense)
@@ -45,8 +43,7 @@ class Attempt:
             self.code = EMPTY_BOUNDS
             self.cause = f"{error}."
             return
-        with redirect_stdout(out):
-            self.result = self._solve(problem, request.options.get("warm_start_init_point") == "yes")
+        self.result = self._solve(problem, request.stub, out)
         self.code = outcome(self.result, settings).code
         self.cause = self.result.message
 
@@ -67,28 +64,36 @@ class Attempt:
         return Problem._of(self._functions, *self._settings.bounds(lower[:n], upper[:n], of_variables=True),
                            *self._settings.bounds(lower[n:], upper[n:], of_variables=False))
 
-    def _solve(self, problem: Problem, warm: bool) -> Result:
-        contents, settings = self.contents, self._settings
-        start: dict[str, Any] = {}
-        if warm:
-            start["lam_g0"] = -self.sense * contents.duals
-            start["lam_x0"] = -self.sense * (self._suffix("ipopt_zL_in") + self._suffix("ipopt_zU_in"))
-        result = Solver(problem, **settings.solver).solve(x0=contents.x0, **start)
-        sign = self.sense * settings.sense  # `restore` undoes the settings' own sense
-        result = dataclasses.replace(result, f=sign * result.f, lam_x=sign * result.lam_x, lam_g=sign * result.lam_g)
-        return settings.restore(result, contents.lower[:problem.n], contents.upper[:problem.n])
+    def _solve(self, problem: Problem, stub: str, out: TextIO) -> Result:
+        contents, settings, n, m = self.contents, self._settings, problem.n, problem.m
 
-    def _suffix(self, name: str) -> Vector:
-        values = np.zeros(self._functions.n)
-        given = self.contents.suffixes.get(("variable", name), {})
+        def describe(result: Result) -> str:
+            return result.cause.describe(_names(f"{stub}.col", n, "x[{}]"), _names(f"{stub}.row", m, "g[{}]"))
+
+        sizes = {"variable": n, "constraint": m, "objective": contents.header.objectives or 1}
+        factors = (self._suffix(owner, "scaling_factor", size) for owner, size in sizes.items())
+        x_scale, g_scale, f_scale = (np.where(factor > 0, factor, 1.0) for factor in factors)
+        port = Port(Solver(settings.with_units(problem, x_scale, g_scale, f_scale[0]), **settings.solver))
+        multipliers = []
+        if settings.warm_start:
+            rates = self._suffix("variable", "ipopt_zL_in", n) + self._suffix("variable", "ipopt_zU_in", n)
+            multipliers = [-self.sense * rates, -self.sense * contents.duals]
+        start = StartRule(settings.start).choose(port, contents.x0, True, *multipliers)
+        result = Log(settings).solve(port, None, start, {}, console=[out], describe=describe)
+        sign = self.sense * settings.sense  # `restore` undoes the settings' own sense
+        result = dataclasses.replace(result, f=sign * result.f, lam_x=sign * result.lam_x, lam_g=sign * result.lam_g,
+                                     message=describe(result))
+        return settings.restore(result, contents.lower[:n], contents.upper[:n])
+
+    def _suffix(self, owner: str, name: str, size: int) -> Vector:
+        """With zeros where it has no value."""
+        values = np.zeros(size)
+        given = self.contents.suffixes.get((owner, name), {})
         values[list(given)] = list(given.values())
         return values
 
 
-def _settings(options: Mapping[str, str], overrides: Mapping[str, Any]) -> Settings:
-    others, own = split_own(options)
-    ipopt: dict[str, Any] = {"print_level": TABLE_LEVEL}
-    for key, text in others.items():
-        name = AMPL_NAMES.get(key, key)
-        ipopt[name] = from_text(name, text)
-    return translate(ipopt, {name: literal(text) for name, text in own.items()} | dict(overrides))
+def _names(file: str, size: int, default: str) -> Callable[[int], str]:
+    """From the .row or .col file that a modelling system may write beside the .nl file."""
+    names = decoded(Path(file).read_bytes()).splitlines() if Path(file).is_file() else []
+    return names.__getitem__ if len(names) >= size else default.format

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple, TextIO
 
-from ..ipopt.executable import real_executable
+from ..ipopt.executable import RESCUE, real_executable
 from ..ipopt.options import split_own
 from ..ipopt.switch import Answer, NoIpopt, Switch, Trial, Witness
 from .arguments import Request, Wanted
@@ -52,7 +52,7 @@ def compare(witness: Witness, request: Request, environment: Mapping[str, str], 
         stem.with_suffix(".opt").write_text("".join(f"{name} {value}\n" for name, value in request.options.items()))
         return str(shutil.copy(f"{request.stub}.nl", stem.with_suffix(".nl")))
 
-    ours = Answer(seconds, attempt.success, attempt.message)
+    ours = Answer(seconds, attempt.success, attempt.cause)
     if attempt.result is not None:
         ours = ours._replace(f=attempt.sense * attempt.result.f, x=attempt.result.x)
     theirs = witness.aside(repeat)
@@ -63,12 +63,12 @@ def _on_ipopt(request: Request, environment: Mapping[str, str], left_out: tuple[
     """The request's own .sol file is left alone. Raises NoIpopt."""
     options = [f'{name}="{value}"' if " " in value else f"{name}={value}"
                for name, value in split_own(request.options)[0].items() if name not in left_out]
+    environment = {**environment, "ipopt_options": "", RESCUE: ""}  # it may be a link to `psqp`, which must not go on
     with tempfile.TemporaryDirectory() as folder:
         file = Path(shutil.copy(f"{request.stub}.nl", Path(folder, "model.nl")))
         command = [real_executable(), str(file), "-AMPL", *options]
         began = perf_counter()
-        done = subprocess.run(command, env={**environment, "ipopt_options": ""}, capture_output=True, text=True,
-                              errors="replace", check=False)
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, errors="replace", check=False)
         seconds = perf_counter() - began
         if done.returncode:
             raise NoIpopt(f"it ended with the code {done.returncode}: {(done.stderr or done.stdout).strip()[-200:]}")

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..._core.extras import require
-from ..._core.options import Options
 
 if TYPE_CHECKING:
     from .opti import OptiSolver
-    from .replacement import Replacement
     from .solver import NlpSolver
 
 
@@ -37,16 +35,3 @@ def from_opti(opti: Any, **options: Any) -> "OptiSolver":
     from .opti import OptiSolver
 
     return OptiSolver(opti, Manner(options=options), weakref.WeakValueDictionary())
-
-
-def replace_ipopt(**options: Any) -> "Replacement":
-    """From now on, `casadi.nlpsol` and every `Opti` run on psqp_fast wherever they ask for "ipopt".
-
-    `options` go to `Solver`, and win over the program's own. The end of a `with` block on the result undoes it.
-    """
-    require("casadi")
-    from .numeric import Manner
-    from .replacement import Replacement
-
-    Options.of(options)
-    return Replacement(Manner(like_casadi=True, options=options))

@@ -105,7 +105,7 @@ class Port:
         elif isinstance(value, ca.SX | ca.MX) or hasattr(value, "__MX__") or hasattr(value, "__SX__"):
             raise NotOneVector
         else:
-            array = as_numbers(self.name, value)
+            array = as_numbers(self.name, _with_plain_entries(value))
         rows, columns = self.shape
         if array.shape == self.shape or array.shape == (rows * columns,):
             flat = array.flatten("F")
@@ -120,3 +120,11 @@ class Port:
     def _write(self, values: Any) -> ca.DM:
         values = np.atleast_1d(values)
         return to_dm(values, self.shape) if self._places is None else ca.DM(self.sparsity, values.tolist())
+
+
+def _with_plain_entries(value: Any) -> Any:
+    """CasADi takes a list in which numbers and arrays of one entry are mixed. NumPy does not."""
+    if isinstance(value, list | tuple) and any(isinstance(entry, int | float) for entry in value):
+        return [np.asarray(entry).item() if isinstance(entry, np.ndarray | ca.DM) and np.size(entry) == 1 else entry
+                for entry in value]
+    return value

@@ -18,6 +18,12 @@ PLUGIN, SHELL = "ipopt", "nlpsol"  # the shell is a plugin of QP solvers and roo
 INNER = "nlpsol_options"
 
 
+class Unreachable(RuntimeError):
+    def __init__(self, place: str, remedy: str) -> None:
+        super().__init__(f"replace_ipopt cannot reach {place}. {remedy} With rescue=True, the real Ipopt runs there.")
+        self.place = place
+
+
 def is_shell(plugin: Any, options: Any) -> bool:
     return _is(plugin, SHELL) and isinstance(options, Mapping) and _is(options.get(SHELL), PLUGIN)
 
@@ -25,17 +31,21 @@ def is_shell(plugin: Any, options: Any) -> bool:
 def refuse_in_options(plugin: Any, options: Any, path: str = "") -> None:
     for key, value in options.items() if isinstance(options, Mapping) else ():
         if str(key).rpartition(".")[2] == SHELL and _is(value, PLUGIN):
-            raise RuntimeError(f"replace_ipopt cannot reach the Ipopt that {plugin!r} would run for its option "
-                               f"'{path}{key}'. Ask for 'ipopt' in place of {plugin!r}, give that option another "
-                               "plugin, or make this solver outside replace_ipopt.")
+            raise Unreachable(f"the Ipopt that {plugin!r} would run for its option '{path}{key}'",
+                              f"Ask for 'ipopt' in place of {plugin!r}, give that option another plugin, or make this "
+                              "solver outside replace_ipopt.")
         refuse_in_options(plugin, value, f"{path}{key}.")
 
 
+def ipopt_in(function: ca.Function) -> ca.Function | None:
+    parts = (function, *function.find_functions())
+    return next((part for part in parts if part.class_name() == "IpoptInterface"), None)
+
+
 def refuse_in_function(function: ca.Function) -> None:
-    for part in (function, *function.find_functions()):
-        if part.class_name() == "IpoptInterface":
-            raise RuntimeError(f"replace_ipopt cannot reach the Ipopt in the saved solver {part.name()!r}. Make it "
-                               "anew with nlpsol, or load it outside replace_ipopt.")
+    if (solver := ipopt_in(function)) is not None:
+        raise Unreachable(f"the Ipopt in the saved solver {solver.name()!r}",
+                          "Make it anew with nlpsol, or load it outside replace_ipopt.")
 
 
 def qpsol(original: Callable[..., Any], name: str, qp: Any, options: Mapping[str, Any], manner: Manner) -> NlpSolver:

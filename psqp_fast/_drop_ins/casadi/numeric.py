@@ -20,7 +20,7 @@ from ..._models.casadi.functions import ASSERTION
 from ..._models.problem import Problem
 from ..._result import Cause, Result, Status
 from ..._solver import Solver
-from ..ipopt import StartRule, outcome, translate_options
+from ..ipopt import Log, StartRule, outcome, translate_options
 from ..port import Port, Start
 from .given_derivatives import OPTION_OF, SHAPING, given_functions, needs_casadi, with_given_derivatives
 from .oracle import Fold, Oracle
@@ -54,6 +54,7 @@ class Manner:
     like_casadi: bool = False  # it stands in for Ipopt without the program's knowledge
     options: Mapping[str, Any] = field(default_factory=dict)  # of `Solver`; they win over all others
     watch: Callable[["NumericSolver", Run], None] | None = None  # sees each call when it is over
+    rescue: Callable[["NumericSolver", Run], None] | None = None  # may put a solution into a run that has failed
 
     @contextlib.contextmanager
     def errors(self) -> Iterator[None]:
@@ -96,6 +97,7 @@ class NumericSolver:
         self.port = Port(Solver(settings.with_units(problem), **settings.solver, _any_p=True,
                                 _confined=not self.is_pure))
         self._rule = StartRule(settings.start)
+        self._log = Log(settings)
         self._zeros = np.zeros(oracle.x.nnz())
         self.lock = threading.RLock()
         self.setup_seconds = 0.0
@@ -106,7 +108,7 @@ class NumericSolver:
         self._inherited: Given = {}  # from the original of a copy, until the solver holds a solution of its own
 
     def __reduce__(self) -> tuple[Any, ...]:
-        manner, held = dataclasses.replace(self.manner, watch=None), self._held
+        manner, held = dataclasses.replace(self.manner, watch=None, rescue=None), self._held
         start = self._inherited if held is None else dict(zip(STARTS, (held.x, held.lam_x, held.lam_g), strict=True))
         return (NumericSolver, (self.name, self.oracle, self.options, manner, self._fold),
                 {"_inherited": start, "_x0": self._x0, "last": self.last})
@@ -140,6 +142,8 @@ class NumericSolver:
             self._held = run.result
             self._x0 = given.get("x0")
             self._inherited = {}
+        elif self.manner.rescue is not None and run.result.status is not Status.STOPPED:
+            self.manner.rescue(self, run)
         return run
 
     def finish(self, run: Run, stopwatch: Stopwatch) -> None:
@@ -185,7 +189,7 @@ class NumericSolver:
         stated = "x0" in given and not (standing and _equal(given["x0"], self._x0))
         try:
             arguments = self._arguments(given, stated)
-            result = self.port.solve(given["p"], self._start(arguments, stated), arguments, observer)
+            result = self._log.solve(self.port, given["p"], self._start(arguments, stated), arguments, observer)
         except Contradiction as error:
             return self._refusal(given, error.status, error.cause)
         except BaseException as error:

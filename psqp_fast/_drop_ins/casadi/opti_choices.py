@@ -84,7 +84,7 @@ def _find_layout(lens: Lens) -> Layout:
 try:
     LENS = Lens()
     LAYOUT: Layout | None = _find_layout(LENS)
-except (LookupError, AttributeError):
+except (LookupError, AttributeError, TypeError, RuntimeError):
     LAYOUT = None
 UNREADABLE = f"psqp_fast cannot read what opti.solver and opti.callback were given in CasADi {ca.CasadiMeta.version()}"
 

@@ -11,9 +11,10 @@ from typing import Any
 import casadi as ca
 
 from .opti_solution import KEPT, OptiSolution, solution_in
+from .routes import compiled_module, untested
 from .solver import solver_within
 
-COMPILED: Any = ca.casadi._casadi  # type: ignore[attr-defined]
+COMPILED = compiled_module(ca)
 ANSWERS: dict[str, Callable[..., Any]] = {
     "Opti_stats": OptiSolution.stats, "Opti_return_status": OptiSolution.return_status,
     "OptiAdvanced_show_infeasibilities": OptiSolution.show_infeasibilities,
@@ -29,7 +30,17 @@ last_edit = last_symbol = object()  # each becomes another object after such a c
 
 
 @functools.cache
+def fault() -> str:
+    """Why the wrappers cannot be installed in this CasADi, or ""."""
+    names = (*ANSWERS, *COPIES, *EDITS, *NEW_SYMBOLS, "Opti_set_initial", "Function_stats")
+    missing = [name for name in names if not hasattr(COMPILED, name)]
+    return untested(ca, f"it has no {', '.join(missing)}") if missing else ""
+
+
+@functools.cache
 def install() -> None:
+    if fault():
+        raise RuntimeError(f"{fault()}. Use ps.nlpsol, or another version of CasADi.")
     for name, answer in ANSWERS.items():
         setattr(COMPILED, name, functools.partial(_ask, getattr(COMPILED, name), answer))
     for name in COPIES:

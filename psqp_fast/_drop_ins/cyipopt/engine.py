@@ -14,10 +14,10 @@ from ..._models.callbacks.pattern import Pattern
 from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
-from ..ipopt import Settings, StartRule, outcome
+from ..ipopt import Log, Settings, StartRule, outcome
 from ..ipopt.statuses import OUTCOMES
 from ..port import Port
-from .failures import INVALID_PROBLEM, LOGGER, Abort, Guard
+from .failures import INVALID_PROBLEM, LOGGER, STATUS_MESSAGES, WALL_TIME_MESSAGE, Abort, Guard
 
 Info = dict[str, Any]
 
@@ -38,7 +38,7 @@ def failed(abort: Abort, x: Vector, m: int) -> Info:
     LOGGER.error("%s", abort)
     return {"x": x.copy(), "g": np.full(m, np.nan), "obj_val": np.nan, "mult_g": np.zeros(m),
             "mult_x_L": np.zeros(x.size), "mult_x_U": np.zeros(x.size), "status": abort.code,
-            "status_msg": str(abort).encode()}
+            "status_msg": STATUS_MESSAGES[abort.code], "message": str(abort)}
 
 
 class Engine:
@@ -62,13 +62,14 @@ class Engine:
                                                          hessian=block.hessian if exact else None))
 
         hessian = self._guard.hessian(parts.hessian, parts.hess_sparsity) if exact else None
-        self.functions = CallbackFunctions(
-            n, 1, chosen(parts.objective, "gradient_approximation"),
-            [chosen(block, "jacobian_approximation") for block in parts.constraints], Box(lower[:n], upper[:n]),
-            hessian, parts.hess_sparsity)
+        self._blocks = [chosen(parts.objective, "gradient_approximation"),
+                        *(chosen(block, "jacobian_approximation") for block in parts.constraints)]
+        self.functions = CallbackFunctions(n, 1, self._blocks[0], self._blocks[1:], Box(lower[:n], upper[:n]), hessian,
+                                           parts.hess_sparsity)
         problem = Problem._of(self.functions, lower[:n], upper[:n], lower[n:], upper[n:])
-        self._port = Port(Solver(settings.with_units(problem, *parts.scales), **settings.solver, _confined=True))
+        self.port = Port(Solver(settings.with_units(problem, *parts.scales), **settings.solver, _confined=True))
         self._rule = StartRule(settings.start)
+        self._log = Log(settings)
         self.p = np.zeros(1)
         self.iterations = 0
 
@@ -79,22 +80,25 @@ class Engine:
             return watch(iterate.stats["iterations"], iterate.stats["stage"] == "restoration", self._info(iterate))
 
         sense = self.settings.sense
-        start = self._rule.choose(self._port, x, True, sense * lam_x, sense * lam_g)
+        start = self._rule.choose(self.port, x, True, sense * lam_x, sense * lam_g)
         self.p = self.p + 1
         self._guard.forget()
         try:
-            result = self._port.solve(self.p, start, {}, observe if watch else None)
+            result = self._log.solve(self.port, self.p, start, {}, observe if watch else None)
         except Abort as abort:
-            last = self._port.iterate()
+            last = self.port.iterate()
             self.iterations = last.stats["iterations"]
             return failed(abort, last.x, self.functions.m)
         self.iterations = result.stats["iterations"]
         info = self._info(result)
+        if result.success and not self._guard.was_last_at(info["x"]):  # a simulation's state is read after the solve
+            for block in self._blocks:
+                block.function.function(info["x"].copy(), self.p)
         code, message = outcome(result, self.settings).code, result.message
         if watch and (result.status is Status.STOPPED or watch(self.iterations, False, self._info(result))):
             code, message = OUTCOMES[Status.STOPPED].code, "A callback asked for a premature termination."
         del info["error"]
-        return info | {"status": code, "status_msg": message.encode()}
+        return info | {"status": code, "status_msg": STATUS_MESSAGES.get(code, WALL_TIME_MESSAGE), "message": message}
 
     def _info(self, result: Result) -> Info:
         at_upper = result.lam_x > 0

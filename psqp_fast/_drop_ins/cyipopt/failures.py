@@ -13,6 +13,31 @@ from ..._models.callbacks.entries import Entries
 from ..._models.callbacks.pattern import Pattern
 
 INVALID_PROBLEM, INVALID_OPTION, INVALID_NUMBER, UNRECOVERABLE = -11, -12, -13, -100  # Ipopt's return codes
+STATUS_MESSAGES = {  # cyipopt's, to the letter: libraries look them up
+    0: b"Algorithm terminated successfully at a locally optimal point, satisfying the convergence tolerances (can be "
+       b"specified by options).",
+    1: b'Algorithm stopped at a point that was converged, not to "desired" tolerances, but to "acceptable" tolerances '
+       b"(see the acceptable-... options).",
+    2: b"Algorithm converged to a point of local infeasibility. Problem may be infeasible.",
+    3: b"Algorithm proceeds with very little progress.",
+    4: b"It seems that the iterates diverge.",
+    5: b"The user call-back function intermediate_callback (see Section 3.3.4 in the documentation) returned false, "
+       b"i.e., the user code requested a premature termination of the optimization.",
+    6: b"Feasible point for square problem found.",
+    -1: b"Maximum number of iterations exceeded (can be specified by an option).",
+    -2: b"Restoration phase failed, algorithm doesn't know how to proceed.",
+    -3: b"An unrecoverable error occurred while Ipopt tried to compute the search direction.",
+    -4: b"Maximum CPU time exceeded.",
+    -10: b"Problem has too few degrees of freedom.",
+    -11: b"Invalid problem definition.",
+    -12: b"Invalid option encountered.",
+    -13: b"Algorithm received an invalid number (such as NaN or Inf) from the NLP; see also option "
+         b"check_derivatives_for_naninf.",
+    -100: b"Some uncaught Ipopt exception encountered.",
+    -101: b"Unknown Exception caught in Ipopt.",
+    -102: b"Not enough memory.",
+    -199: b"An unknown internal error occurred. Please contact the Ipopt authors through the mailing list."}
+WALL_TIME_MESSAGE = b"Maximum wallclock time exceeded."  # for the one code that cyipopt has no text for
 LOGGER = logging.getLogger("cyipopt")
 
 
@@ -50,6 +75,11 @@ class Guard:
 
     def forget(self) -> None:
         self._tried, self._failed = b"", False  # the last x at which values were asked for
+        self._differentiated = b""  # the x of a derivative that was asked for since then
+
+    def was_last_at(self, x: Vector) -> bool:
+        """Whether the callbacks have seen no other point since their values at x."""
+        return self._tried == x.tobytes() and self._differentiated in (b"", self._tried)
 
     def block(self, block: Block) -> Block:
         undefined = np.full(self._n, np.nan) if block.size == 1 else _one_nan(block.sparsity)
@@ -64,6 +94,7 @@ class Guard:
         def call(x: Vector, p: Vector) -> Any:
             if (at := x.tobytes()) != self._tried:
                 self._tried, self._failed = at, False
+            self._differentiated = b""
             try:
                 return np.full(size, np.nan) if self._failed else callback.function(x, p)
             except ArithmeticError as error:
@@ -80,7 +111,8 @@ class Guard:
         function: Callable[..., Any] = callback.function
 
         def call(x: Vector, *others: Vector) -> Any:
-            has_been_tried = x.tobytes() == self._tried
+            self._differentiated = x.tobytes()
+            has_been_tried = self._differentiated == self._tried
             try:
                 return undefined if has_been_tried and self._failed else function(x, *others)
             except ArithmeticError as error:

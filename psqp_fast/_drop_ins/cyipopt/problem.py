@@ -1,5 +1,6 @@
 """A class that is made, subclassed and called like `cyipopt.Problem`."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from .triplets import Triplets
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "jacobianstructure", "hessian", "hessianstructure",
              "intermediate")
+LEAST_MU = 1e-11  # Ipopt's mu_min. It is reported for a step without a barrier, since programs take its logarithm
 
 
 class Problem:
@@ -115,13 +117,19 @@ class Problem:
                 "compl_g": np.where(sense * at["mult_g"] > 0, slack_u[n:], -slack_l[n:]) * at["mult_g"]}
 
     def __watch(self, iteration: int, restoring: bool, iterate: Info) -> bool:
-        assert self.__engine is not None
-        values, last, self.__iterate = np.append(iterate["x"], iterate["g"]), self.__iterate, iterate
+        """As in Ipopt, the violation is in the stated units."""
+        engine = self.__engine
+        assert engine is not None
+        last, self.__iterate = self.__iterate, iterate
+        values = np.append(iterate["x"], iterate["g"])
         with np.errstate(invalid="ignore"):
-            violation = np.maximum(self.__engine.lower - values, values - self.__engine.upper).max(initial=0)
-            step = 0 if last is None else np.abs(iterate["x"] - last["x"]).max()
-        go_on = self.__call["intermediate"](int(restoring), iteration, iterate["obj_val"], float(violation),
-                                            iterate["error"], 0.0, float(step), 0.0, 1.0, 1.0, 1)
+            beyond = np.maximum(engine.lower - values, values - engine.upper) * np.append(*engine.port.units()[:2])
+            size = 0 if last is None else np.abs(iterate["x"] - last["x"]).max()
+        step = engine.port.barrier_step()
+        length = 1.0 if math.isnan(step.length) else step.length
+        go_on = self.__call["intermediate"](int(restoring), iteration, iterate["obj_val"], float(beyond.max(initial=0)),
+                                            iterate["error"], step.mu or LEAST_MU, float(size), step.shift, length,
+                                            length, 1)
         return go_on is not None and not go_on
 
     def __set_up(self, settings: Settings) -> Engine:

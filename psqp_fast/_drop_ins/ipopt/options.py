@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-import sys
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,16 +14,19 @@ from ..._core.options import Acceptable, Demands
 from ..._models.problem import Problem
 from ..._result import Result
 from .start import CHOICES
-from .values import DEFAULTS, METHOD, checked, is_known, read_file, unknown
+from .values import DEFAULTS, METHOD, checked, from_text, is_known, read_file, unknown
+from .warning import warn
 
-TABLE_LEVEL = 5  # the print_level from which Ipopt prints its iterations
+AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
+AMPL_DEFAULTS = {"print_level": 5}
 STRICT = ("tol", "max_iter", "max_cpu_time", "max_wall_time", "print_level")  # a bad value is an error, not a warning
 NOT_HONOURED = {  # reported unless they have their default
     "mu_target": "asks for a point on the central path, but the problem itself is solved",
     "diverging_iterates_tol": f"stays at {DEFAULTS['diverging_iterates_tol']:g}",
     "skip_finalize_solution_call": "has no effect, since the solution is always returned",
     "derivative_test": "is not run (psqp_fast.check_derivatives is such a test)",
-    "output_file": "is not written (print_level 5 prints the iterations)"}
+    "print_options_documentation": "prints nothing",
+    "print_timing_statistics": "adds nothing to the times at the end of the log"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Settings:
     solver: dict[str, Any] = field(default_factory=dict)
     ipopt: dict[str, Any] = field(default_factory=DEFAULTS.copy)  # the value of every option that bears on the answer
     start: str = CHOICES[0]  # for the StartRule
+    given: dict[str, Any] = field(default_factory=dict, compare=False)  # Ipopt's options as the program has set them
 
     @property
     def sense(self) -> float:
@@ -52,6 +54,10 @@ class Settings:
     @property
     def user_scaling(self) -> bool:
         return bool(self.ipopt["nlp_scaling_method"] == "user-scaling")
+
+    @property
+    def warm_start(self) -> bool:
+        return bool(self.ipopt["warm_start_init_point"] == "yes")
 
     def with_units(self, problem: Problem, x_scale: Any = None, g_scale: Any = None, f_scale: float = 1) -> Problem:
         """States the program's own scaling factors. As in Ipopt, they count only where an option asks for them."""
@@ -97,8 +103,12 @@ def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, 
     ipopt, notes = DEFAULTS.copy(), list(ignored)
     notes += _take(options, ipopt, prefix, STRICT)
     path = ipopt["option_file_name"]
+    given = dict(options)
     try:
-        notes += _take(read_file(path), ipopt, f"{path}: ", ())
+        in_file, stray = read_file(path)
+        notes += _take(in_file, ipopt, f"{path}: ", ())
+        notes += [f"{path}: {stray!r} has no value"] * (stray is not None)
+        given |= in_file
     except (OSError, ValueError) as error:
         notes.append(f"{path} cannot be read: {error}")
     notes += [f"{prefix}{name} {why}" for name, why in NOT_HONOURED.items() if ipopt[name] != DEFAULTS[name]]
@@ -108,7 +118,17 @@ def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, 
     own = dict(own or {})
     if (start := own.pop("start", CHOICES[0])) not in CHOICES:
         raise ValueError(f"unknown start {start!r}; choose from {', '.join(CHOICES)}")
-    return Settings(_solver_options(ipopt) | own, ipopt, start)
+    return Settings(_solver_options(ipopt) | own, ipopt, start, given)
+
+
+def translate_ampl(options: Mapping[str, Any], overrides: Mapping[str, Any]) -> Settings:
+    """For options as Ipopt's executable takes them: with AMPL's names, and perhaps as text. `overrides` are our own."""
+    others, own = split_own(options)
+    ipopt: dict[str, Any] = AMPL_DEFAULTS.copy()
+    for key, value in others.items():
+        name = AMPL_NAMES.get(key, key)
+        ipopt[name] = from_text(name, value)
+    return translate(ipopt, own | dict(overrides))
 
 
 def split_own(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -125,21 +145,16 @@ def split_own(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
 
 
 def report(notes: list[str]) -> None:
-    """Warns of options that are not honoured, at the line that called into this package."""
-    if not notes:
-        return
-    level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "psqp_fast":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(f"psqp_fast ignores these options: {'; '.join(notes)}. Its own go under 'psqp', as in "
-                  "'psqp.method'.", stacklevel=level)
+    """Warns of options that are not honoured."""
+    if notes:
+        warn(f"psqp_fast ignores these options: {'; '.join(notes)}. Its own go under 'psqp', as in 'psqp.method'.")
 
 
 def _take(options: Mapping[str, Any], ipopt: dict[str, Any], prefix: str, strict: tuple[str, ...]) -> list[str]:
     """Writes the valid options into `ipopt`, and returns a note on each of the others."""
     notes = []
     for name, value in options.items():
-        if name in DEFAULTS:
+        if name in DEFAULTS and value is not None:  # CasADi takes None for the default
             try:
                 ipopt[name] = checked(name, value)
             except (TypeError, ValueError) as error:
@@ -167,7 +182,7 @@ def _solver_options(ipopt: Mapping[str, Any]) -> dict[str, Any]:
         method["obj_scaling_factor"] = 1.0
     return {
         "tol": ipopt["tol"], "max_iter": ipopt["max_iter"], "time_limit": seconds if seconds < math.inf else None,
-        "verbose": ipopt["print_level"] >= TABLE_LEVEL, "_demands": demands(""),
+        "_demands": demands(""),
         "_acceptable": Acceptable(ipopt["acceptable_tol"], ipopt["acceptable_iter"], demands("acceptable_"),
                                   ipopt["acceptable_obj_change_tol"]),
         "_bound_relaxation": relaxation, "_barrier": BarrierOptions(**method)}

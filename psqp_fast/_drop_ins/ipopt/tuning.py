@@ -57,9 +57,8 @@ LINEAR_SOLVER = """
 # The form of Ipopt's own log and of its derivative test.
 OUTPUT = """
     derivative_test_first_index derivative_test_perturbation derivative_test_print_all derivative_test_tol
-    file_append file_print_level halt_on_ampl_error inf_pr_output point_perturbation_radius print_advanced_options
-    print_frequency_iter print_frequency_time print_info_string print_options_documentation print_options_mode
-    print_timing_statistics print_user_options sb suppress_all_output timing_statistics wantsol
+    halt_on_ampl_error inf_pr_output point_perturbation_radius print_advanced_options print_frequency_iter
+    print_frequency_time print_info_string print_options_mode sb suppress_all_output timing_statistics wantsol
 """
 
 TUNING = frozenset((ALGORITHM + LINEAR_SOLVER + OUTPUT).split())

@@ -10,7 +10,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._core.barrier_options import BarrierOptions
+from ..._models.nl.sources import decoded
 from .tuning import TUNING
 
 POSITIVE = {
@@ -19,7 +22,7 @@ POSITIVE = {
     "max_cpu_time": math.inf, "max_wall_time": math.inf, "diverging_iterates_tol": 1e20}
 NOT_NEGATIVE = {"acceptable_obj_change_tol": 1e20, "bound_relax_factor": 1e-8, "mu_target": 0.0}
 ANY_NUMBER = {"obj_scaling_factor": 1.0, "nlp_lower_bound_inf": -1e19, "nlp_upper_bound_inf": 1e19,
-              "print_level": 0}  # Ipopt's own default is 5
+              "file_print_level": 5, "print_level": 0}  # Ipopt's own default is 5
 COUNTS: dict[str, Any] = {"max_iter": 3000, "acceptable_iter": 15}
 FILES = {"option_file_name": "ipopt.opt", "output_file": ""}
 CHOICES: dict[str, tuple[str, ...]] = {  # the default comes first
@@ -28,7 +31,8 @@ CHOICES: dict[str, tuple[str, ...]] = {  # the default comes first
     "jacobian_approximation": ("exact", "finite-difference-values"),
     "fixed_variable_treatment": ("make_parameter", "make_parameter_nodual", "make_constraint", "relax_bounds"),
     "honor_original_bounds": ("no", "yes"),
-    "skip_finalize_solution_call": ("no", "yes"),
+    **dict.fromkeys(("skip_finalize_solution_call", "file_append", "print_user_options", "print_options_documentation",
+                     "print_timing_statistics"), ("no", "yes")),
     "derivative_test": ("none", "first-order", "second-order", "only-second-order")}
 
 METHOD = dataclasses.asdict(BarrierOptions())  # the constants of the interior-point method
@@ -68,6 +72,8 @@ def unknown(name: str, others: Iterable[str] = ()) -> str:
 
 def checked(name: str, value: Any) -> Any:
     """The value of an option in DEFAULTS. Raises TypeError or ValueError with what it must be."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if name in FILES:
         if not isinstance(value, str | Path):
             raise TypeError(f"must be a file name, not {value!r}")
@@ -106,14 +112,18 @@ def from_text(name: str, value: Any) -> Any:
     return value
 
 
-def read_file(path: str) -> dict[str, Any]:
-    """The pairs of names and values in an option file. As in Ipopt, a missing file has none, and the first wins."""
+def read_file(path: str) -> tuple[dict[str, Any], str | None]:
+    """The options in a file, and its last word if that has no value.
+
+    As in Ipopt, a missing file has none, and of two values the first wins.
+    """
     if not os.path.isfile(path):
-        return {}
-    lexer = shlex.shlex(Path(path).read_text(errors="replace"), posix=True)
-    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
+        return {}, None
+    lexer = shlex.shlex(decoded(Path(path).read_bytes()), posix=True)
+    lexer.whitespace_split = True
+    lexer.quotes = '"'
+    lexer.escape = ""
     words = list(lexer)
-    if len(words) % 2:
-        raise ValueError(f"{words[-1]!r} has no value")
-    pairs = zip(map(str.lower, words[::2]), words[1::2], strict=True)
-    return {name: from_text(name, value) for name, value in reversed(list(pairs))}
+    pairs = zip(map(str.lower, words[::2]), words[1::2], strict=False)
+    options = {name: from_text(name, value) for name, value in reversed(list(pairs))}
+    return options, words[-1] if len(words) % 2 else None

@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-PASSED_OVER = ("psqp_fast", "pyomo")
+PASSED_OVER = ("psqp_fast", "casadi", "pyomo")
 
 
 def warn(text: str) -> None:

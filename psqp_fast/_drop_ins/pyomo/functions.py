@@ -7,21 +7,10 @@ import numpy as np
 
 from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
-from ..._ext.graph import TooLarge
 from ..._ext.model import Model
-from ..._models.compiler.formula import Formula
-from ..._models.compiler.plan import Compiled, compile_model
-from ..._models.compiler.rules import derivative_rules
+from ..._models.algebra import compiled
 from .reader import Reader
 from .structure import Structure
-
-
-def compiled(formula: Formula, n: int, n_p: int) -> Compiled:
-    try:
-        return compile_model(formula, n, n_p, derivative_rules())
-    except TooLarge:
-        raise MemoryError("the derivatives of this model are too dense to compile: give long sums that enter nonlinear "
-                          "terms a Var and a Constraint of their own") from None
 
 
 class PyomoFunctions:
@@ -74,4 +63,4 @@ class PyomoFunctions:
     def _in_both(self) -> Model:
         """The model with (x, p) for its variables."""
         leaves = self._structure.variables + self._structure.data
-        return compiled(self._structure.read(Reader(leaves)), len(leaves) + 1, 0).new_model()
+        return compiled(self._structure.read(Reader(leaves), spare=1), len(leaves) + 1, 0).new_model()

@@ -1,23 +1,27 @@
 """Reads Pyomo's expressions into a `Graph`."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types, value
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
+from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.dae import DerivativeVar
 
+from ..._ext.array_nodes import inline, leaves
 from ..._ext.graph import Graph, Op
-from ..._models.compiler.formula import Formula
+from ..._ext.zero_factors import masked
+from ..._models.algebra import branch, chain, constant_power, log10
+from ..._models.compiler.formula import Call, Formula, Indices
+from ..._models.external.calls import Calls
+from .external import function_of
 
 INTRINSICS = {"abs": Op.FABS} | {name: Op[name.upper()] for name in (
     "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh",
     "atanh", "floor", "ceil")}
-MAX_MULTIPLIED_POWER = 64  # whole powers up to this become products, which are faster than pow and as accurate
 
 Rule = Callable[[Graph, Any, list[int]], int]  # makes an expression's node from those of its arguments
 
@@ -37,13 +41,30 @@ class Reader:
         self.variables: list[Any] = []
         self.data: list[Any] = []
         self.named: dict[int, Any] = {}  # by id; no other expression can change in place
+        self.texts: list[tuple[Any, str]] = []  # the Params that external functions get as strings, and their values
         self._nodes: dict[int, int] = {}  # by id
         self._alive: list[Any] = []  # so that no id is used again
+        self._is_result: list[bool] = []  # for each of the graph's variables, whether it is that of an external call
+        self._calls = Calls(self._new_result)
         for leaf in variables:
-            self._nodes[id(leaf)] = self._add(leaf, Op.VARIABLE, self.variables)
+            self._nodes[id(leaf)] = self._new_variable(leaf)
 
-    def formula(self, outputs: Sequence[int]) -> Formula:
-        return Formula(self.graph, np.array(outputs, np.intc))
+    def formula(self, outputs: Sequence[int], spare: int = 0) -> Formula:
+        """For a model with `spare` variables beyond those that were met, and with at least one."""
+        calls = self._calls.all()
+        graph = self.graph
+        nodes = np.concatenate([outputs, *(call.arguments.ravel() for call in calls)]).astype(np.intc)
+        if calls:  # the compiler wants their results after the model's variables
+            numbers = self._numbers(max(len(self.variables) + spare, 1))
+            graph = Graph()
+            variables = leaves(graph, Op.VARIABLE, 0, int(numbers.max()) + 1)[numbers]
+            data = leaves(graph, Op.DATUM, 0, len(self.data))
+            nodes = inline(graph, self.graph, nodes, variables[None], data[None])[0]
+            calls = tuple(call._replace(results=numbers[call.results]) for call in calls)
+        graph, nodes = masked(graph, nodes)
+        rows, *arguments = np.split(nodes, np.cumsum([len(outputs), *(call.arguments.size for call in calls)])[:-1])
+        return Formula(graph, rows, calls=tuple(Call(call.node, given.reshape(call.arguments.shape), call.results)
+                                                for call, given in zip(calls, arguments, strict=True)))
 
     def read(self, expression: Any, owner: Any) -> int:
         """The node of an expression of the component `owner`. It keeps its own stack, since models nest deeply."""
@@ -64,12 +85,16 @@ class Reader:
                         if child.is_named_expression_type():
                             self._open(child)
                         stack.append((parent, arguments, done))
-                        parent, arguments, done = child, iter(child.args), []
+                        operands = child.args
+                        if _rule_for(child.__class__) is None:
+                            operands = [each for each in operands if _text(each) is None]
+                        parent, arguments, done = child, iter(operands), []
                         break
                 else:
                     if parent is None:
                         return done[0]
-                    node = nodes[id(parent)] = _rule_for(parent.__class__)(graph, parent, done)
+                    rule = _rule_for(parent.__class__)
+                    node = nodes[id(parent)] = self._call(parent, done) if rule is None else rule(graph, parent, done)
                     parent, arguments, done = stack.pop()
                     done.append(node)
         except Unsupported as cause:
@@ -90,23 +115,54 @@ class Reader:
             if leaf.ctype is DerivativeVar:
                 raise Unsupported(f"has the derivative '{leaf.name}': discretize the model first, as with "
                                   "TransformationFactory('dae.collocation')")
-            return self._add(leaf, Op.VARIABLE, self.variables)
+            return self._new_variable(leaf)
         if leaf.is_variable_type() or leaf.is_parameter_type():
-            return self._add(leaf, Op.DATUM, self.data)
+            self.data.append(leaf)
+            return self.graph.node(Op.DATUM, len(self.data) - 1, 0)
         if leaf.is_potentially_variable() or not leaf.is_numeric_type():
             raise Unsupported(f"has a {type(leaf).__name__}, which is no number")
         self._alive.append(leaf)
         return self._constant(value(leaf))  # a unit, or a wrapped number
 
-    def _add(self, leaf: Any, kind: Op, among: list[Any]) -> int:
-        among.append(leaf)
-        return self.graph.node(kind, len(among) - 1, 0)
+    def _new_variable(self, leaf: Any) -> int:
+        self.variables.append(leaf)
+        self._is_result.append(False)
+        return self.graph.node(Op.VARIABLE, len(self._is_result) - 1, 0)
+
+    def _new_result(self) -> int:
+        self._is_result.append(True)
+        return len(self._is_result) - 1
+
+    def _numbers(self, n: int) -> Indices:
+        """For each of the graph's variables its place, when the results start at n."""
+        is_result = np.array(self._is_result)
+        return (np.where(is_result, n + np.cumsum(is_result), np.cumsum(~is_result)) - 1).astype(np.intc)
+
+    def _call(self, expression: Any, nodes: list[int]) -> int:
+        """`nodes` are those of the arguments that are numbers."""
+        texts = tuple(map(_text, expression.args))
+        self.texts += [(each, text) for each, text in zip(expression.args, texts, strict=True)
+                       if text is not None and not isinstance(each, str)]
+        try:
+            function = function_of(expression._fcn, texts)
+        except ValueError as error:
+            raise Unsupported(f"cannot be evaluated: {error}") from None
+        numbers = iter(nodes)
+        arguments = [next(numbers) if text is None else text for text in texts]
+        return self.graph.node(Op.VARIABLE, self._calls.result(function, arguments), 0)
+
+
+def _text(argument: Any) -> str | None:
+    """That of an external function's argument which is a string, or a Param that holds one."""
+    if isinstance(argument, NonNumericValue):
+        argument = argument.value
+    elif argument.__class__ not in native_types and argument.is_parameter_type():
+        argument = argument(exception=False)
+    return argument if isinstance(argument, str) else None
 
 
 def _chain(op: Op) -> Rule:
-    def rule(graph: Graph, _: Any, nodes: list[int]) -> int:
-        return reduce(lambda a, b: graph.node(op, a, b), nodes) if nodes else graph.constant(0)
-    return rule
+    return lambda graph, _, nodes: chain(graph, op, nodes)
 
 
 def _unary(op: Op) -> Rule:
@@ -116,30 +172,21 @@ def _unary(op: Op) -> Rule:
 def _intrinsic(graph: Graph, expression: Any, nodes: list[int]) -> int:
     name = expression.getname()
     if name == "log10":
-        return graph.node(Op.MUL, graph.constant(1 / math.log(10)), _unary(Op.LOG)(graph, None, nodes))
+        return log10(graph, nodes[0])
     if name not in INTRINSICS:
         raise Unsupported(f"has the function {name}, which psqp_fast does not know")
     return graph.node(INTRINSICS[name], nodes[0], nodes[0])
 
 
 def _power(graph: Graph, expression: Any, nodes: list[int]) -> int:
-    base, exponent = nodes[0], expression.args[1]
+    exponent = expression.args[1]
     if exponent.__class__ in native_types:
-        if exponent == 0.5:
-            return graph.node(Op.SQRT, base, base)
-        if abs(exponent) <= MAX_MULTIPLIED_POWER and exponent == int(exponent):
-            product = base if exponent else graph.constant(1)
-            for bit in f"{abs(int(exponent)):b}"[1:]:
-                product = graph.node(Op.MUL, product, product)
-                product = graph.node(Op.MUL, product, base) if bit == "1" else product
-            return product if exponent >= 0 else graph.node(Op.INV, product, product)
+        return constant_power(graph, nodes[0], exponent)
     return graph.node(Op.POW, *nodes)
 
 
 def _branch(graph: Graph, _: Any, nodes: list[int]) -> int:
-    condition, then, otherwise = nodes
-    return graph.node(Op.ADD, graph.node(Op.IF_ELSE_ZERO, condition, then),
-                      graph.node(Op.IF_ELSE_ZERO, graph.node(Op.NOT, condition, condition), otherwise))
+    return branch(graph, *nodes)
 
 
 def _inequality(graph: Graph, expression: Any, nodes: list[int]) -> int:
@@ -154,9 +201,6 @@ def _range(graph: Graph, expression: Any, nodes: list[int]) -> int:
 def _other(_: Graph, expression: Any, nodes: list[int]) -> int:
     if expression.is_named_expression_type():
         return nodes[0]
-    if isinstance(expression, numeric.ExternalFunctionExpression):
-        raise Unsupported(f"calls the external function '{expression.getname()}', which psqp_fast cannot evaluate; "
-                          "write it as a Pyomo expression")
     raise Unsupported(f"has a {type(expression).__name__}, which psqp_fast does not know")
 
 
@@ -170,5 +214,8 @@ RULES: dict[type, Rule] = {
 
 
 @cache
-def _rule_for(kind: type) -> Rule:
+def _rule_for(kind: type) -> Rule | None:
+    """None for the call of an external function."""
+    if issubclass(kind, numeric.ExternalFunctionExpression):
+        return None
     return next((RULES[base] for base in kind.__mro__ if base in RULES), _other)

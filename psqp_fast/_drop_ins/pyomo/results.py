@@ -1,95 +1,89 @@
-"""Hands a result to Pyomo as Ipopt's solution file would: conditions, values and suffixes, with its signs."""
+"""Hands an attempt to Pyomo's first interface as Ipopt's solution file would: conditions, values and suffixes."""
 
 import logging
+import re
 from collections.abc import Collection
-from typing import Any
 
-import numpy as np
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
-from pyomo.core.base.suffix import active_export_suffix_generator, active_import_suffix_generator
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..._core.inputs import Vector
-from ..._result import Result, Status
-from ..ipopt import outcome
-from .session import Session
-from .structure import Structure
+from ..._result import Status
+from .attempt import Attempt
 
-AMPL_CODES = {  # Ipopt's solve_result_num, by its return code. The hundreds decide what Pyomo makes of it.
-    0: 0, 1: 1, 2: 200, 4: 300, -1: 400, -4: 401, -5: 402, 5: 403, 3: 500, -13: 550}
-VERDICTS = {
+SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
+VERDICTS = {  # by the hundreds of AMPL's code
     0: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
     2: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
     3: (SolverStatus.warning, TerminationCondition.unbounded, None),  # None: no point is handed over
     4: (SolverStatus.warning, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
     5: (SolverStatus.error, TerminationCondition.internalSolverError, None)}
 
-Suffixes = dict[str, list[tuple[Any, float]]]
 logger = logging.getLogger("pyomo.solvers")
 
 
-def given_multipliers(model: Any, structure: Structure) -> dict[str, Vector]:
-    """lam_x0 and lam_g0 from the suffixes for Ipopt's warm start, if they hold anything."""
-    suffixes = dict(active_export_suffix_generator(model))
-
-    def read(name: str, owners: list[Any]) -> Vector:
-        suffix = suffixes.get(name, {})
-        return np.array([suffix.get(owner, 0.0) for owner in owners] if len(suffix) else np.zeros(len(owners)), float)
-
-    found = {"lam_x0": -read("ipopt_zL_in", structure.variables) - read("ipopt_zU_in", structure.variables),
-             "lam_g0": -read("dual", structure.constraints)}
-    return {name: lam for name, lam in found.items() if lam.any()}
-
-
 class Report:
-    """One result, as `SolverResults` and for the model."""
+    """One attempt, as `SolverResults` and for the model. `asked` has patterns for the names of further suffixes."""
 
-    def __init__(self, model: Any, session: Session, result: Result, asked: Collection[str]) -> None:
-        self._model, self._session, self._result = model, session, result
-        self._code = AMPL_CODES[outcome(result, session.settings).code]
-        self._status, self._condition, self._solution_status = VERDICTS[self._code // 100]
+    def __init__(self, attempt: Attempt, asked: Collection[str]) -> None:
+        self._attempt = attempt
+        self._model = model = attempt.model
+        self._status, self._condition, solution_status = VERDICTS[attempt.ampl_code // 100]
+        self._solution_status = None if attempt.result is None else solution_status
         self._imported = dict(active_import_suffix_generator(model))
-        self._suffixes = self._suffix_values({*asked, *self._imported})
+        self._suffixes = [name for name in SUFFIXES
+                          if name in self._imported or any(re.match(pattern, name) for pattern in asked)]
         if not hasattr(model, "solutions"):  # a block that is solved on its own
             model.solutions = ModelSolutions(model)
 
-    def results(self, seconds: float, has_timelimit: bool) -> SolverResults:
-        result, structure, results = self._result, self._session.structure, SolverResults()
-        problem, solver = results.problem.add(), results.solver.add()
-        problem.name, problem.number_of_objectives = self._model.name, int(structure.objective is not None)
-        problem.number_of_variables, problem.number_of_constraints = len(result.x), len(result.g)
+    def results(self, has_timelimit: bool) -> SolverResults:
+        attempt, structure, results = self._attempt, self._attempt.structure, SolverResults()
+        problem = results.problem.add()
+        problem.name = self._model.name
+        problem.number_of_objectives = int(structure.objective is not None)
+        problem.number_of_variables = len(structure.variables)
+        problem.number_of_constraints = len(structure.constraints)
         if structure.objective is not None:
             problem.sense = structure.objective.sense
-        timed_out = has_timelimit and result.status is Status.TIME_LIMIT
-        solver.name, solver.status, solver.message = "psqp", self._status, result.message
+        timed_out = has_timelimit and attempt.result is not None and attempt.result.status is Status.TIME_LIMIT
+        solver = results.solver.add()
+        solver.name = "psqp"
+        solver.status = self._status
+        solver.message = attempt.message
         solver.termination_condition = TerminationCondition.maxTimeLimit if timed_out else self._condition
-        solver.id, solver.error_rc, solver.time = self._code, 0, seconds
-        solver.iterations = result.stats["iterations"]
+        solver.id = attempt.ampl_code
+        solver.error_rc = 0
+        solver.time = attempt.seconds
+        solver.iterations = attempt.iterations
         results._smap_id = results._smap = None
         return results
 
     def load(self) -> None:
         """Writes into the model directly, which takes a fraction of the time of `model.solutions.load_from`."""
-        result, model = self._result, self._model
+        attempt, model = self._attempt, self._model
         if self._status is SolverStatus.error:
-            raise ValueError(f"Cannot load a SolverResults object with bad status: error. {result.message}")
+            raise ValueError(f"Cannot load a SolverResults object with bad status: error. {attempt.cause}")
         if self._status is SolverStatus.warning:
-            logger.warning("psqp did not solve the model '%s'. %s", model.name, result.message)
+            logger.warning("psqp did not solve the model '%s'. %s", model.name, attempt.cause)
         model.solutions.clear(clear_symbol_maps=False)
         if self._solution_status is None:
             return
-        StaleFlagManager.mark_all_as_stale()
-        for variable, number in zip(self._session.structure.variables, result.x.tolist(), strict=True):
-            variable.set_value(number, True)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
-        for name, suffix in self._imported.items():
-            suffix.clear_all_values()
-            suffix.update(self._suffixes.get(name, ()))
+        attempt.load()
         record = ModelSolution()  # for `store_to`, which takes the values from the model
-        record.status, record.message = self._solution_status, result.message
-        record._entry["constraint"] = {id(row): (row, {"Dual": dual}) for row, dual in self._suffixes.get("dual", ())}
+        record.status = self._solution_status
+        record.message = attempt.message
+        for suffix in self._imported.values():
+            suffix.clear_all_values()
+        for name in self._suffixes:
+            pairs = attempt.suffix(name)
+            if name in self._imported:
+                self._imported[name].update(pairs)
+            entries = record._entry["constraint" if name == "dual" else "variable"]
+            for owner, number in pairs:
+                entries.setdefault(id(owner), (owner, {}))[1][_key(name)] = number
+        for variable, entry in record._entry["variable"].values():
+            entry["Value"] = variable.value
         model.solutions.solutions.append(record)
         model.solutions.index = 0
 
@@ -97,29 +91,22 @@ class Report:
         """Puts the solution into `results`, for `model.solutions.load_from`."""
         if self._solution_status is None:
             return
-        structure, solution, symbols = self._session.structure, Solution(), SymbolMap()
-        solution.status, solution.message, solution._cuid = self._solution_status, self._result.message, False
+        attempt, solution, symbols = self._attempt, Solution(), SymbolMap()
+        solution.status = self._solution_status
+        solution.message = attempt.message
+        solution._cuid = False
+        values = attempt.values()
         entries: dict[int, dict[str, float]] = {}
-        for prefix, part, owners in (("v", solution.variable, structure.variables),
-                                     ("c", solution.constraint, structure.constraints)):
+        for prefix, part, owners in (("v", solution.variable, [variable for variable, _ in values]),
+                                     ("c", solution.constraint, attempt.structure.constraints)):
             symbols.addSymbols([(owner, f"{prefix}{i}") for i, owner in enumerate(owners)])
             part.update({f"{prefix}{i}": entries.setdefault(id(owner), {}) for i, owner in enumerate(owners)})
-        values = list(zip(structure.variables, self._result.x.tolist(), strict=True))
-        for name, pairs in ({"Value": values} | self._suffixes).items():
+        for key, pairs in ({"Value": values} | {_key(name): attempt.suffix(name) for name in self._suffixes}).items():
             for owner, number in pairs:
-                entries[id(owner)]["Dual" if name == "dual" else name] = number
+                entries[id(owner)][key] = number
         results.solution.insert(solution)
         results._smap = symbols
 
-    def _suffix_values(self, names: set[str]) -> Suffixes:
-        """Each is the rate at which the objective grows with a bound. A variable has one for each finite bound."""
-        structure, result, found = self._session.structure, self._result, Suffixes()
-        if "dual" in names:
-            found["dual"] = list(zip(structure.constraints, (0.0 - result.lam_g).tolist(), strict=True))
-        for name, sign, ends in zip(("ipopt_zL_out", "ipopt_zU_out"), (-1, 1), self._session.ends, strict=True):
-            if name in names:
-                rates = np.where(sign * structure.sense * result.lam_x > 0, -result.lam_x, 0.0)
-                bounded = np.flatnonzero(np.isfinite(ends))
-                found[name] = list(zip(map(structure.variables.__getitem__, bounded.tolist()), rates[bounded].tolist(),
-                                       strict=True))
-        return found
+
+def _key(suffix: str) -> str:
+    return "Dual" if suffix == "dual" else suffix

@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from ..._core.inputs import Vector
-from .functions import compiled
+from ..._models.algebra import compiled
 from .numbers import Side, values_of
 from .reader import Reader
 from .session import Session
@@ -21,7 +21,7 @@ def derivatives(session: Session, model: Any, parameter: Any) -> ComponentMap:
     if session.solved_for is None or solver is None or solution is None:
         raise RuntimeError("the last solve did not succeed, so there is no solution to differentiate")
     if not (structure.describes(model, session.settings.sense)
-            and all(map(np.array_equal, session.solved_for, session.numbers()))):
+            and all(map(np.array_equal, session.solved_for, session.bounds.numbers()))):
         raise RuntimeError("the model has changed since it was solved: call solve first")
     n = len(structure.variables)
     rates = _bound_rates(session, parameter, np.append(solution.x[:n], solution.g))

@@ -1,28 +1,74 @@
-"""The solver that `SolverFactory("psqp")` returns."""
+"""Pyomo's first interface: what `SolverFactory("psqp")` returns, and the call that it shares with Ipopt's."""
 
-import re
+import io
+import sys
 from collections.abc import Collection, Mapping
-from importlib.metadata import PackageNotFoundError, version
-from time import perf_counter
+from pathlib import Path
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
-from ..ipopt import Settings, translate
-from ..ipopt.options import TABLE_LEVEL, split_own
-from ..ipopt.values import checked, from_text
-from .results import Report, given_multipliers
+from ..ipopt.texts import own_version
+from ..ipopt.warning import warn
+from .attempt import Attempt
+from .files import FileSolver
+from .results import Report
 from .sensitivity import derivatives
-from .session import Session
 
-# Arguments of `solve` that concern the files and the process that are not needed here.
+# Arguments of `solve` that concern the files and the process, and have no bearing on the answer.
 NOT_NEEDED = {"available", "column_order", "export_defined_variables", "export_nonlinear_variables", "file_determinism",
               "io_options", "keepfiles", "linear_presolve", "report_timing", "row_order", "scale_model", "select",
-              "show_section_timing", "skip_trivial_constraints", "solver_io", "symbolic_solver_labels", "warmstart"}
-NOT_WRITTEN = ("logfile", "solnfile")
-AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
+              "show_section_timing", "skip_trivial_constraints", "solnfile", "solver_io", "symbolic_solver_labels",
+              "use_signal_handling", "warmstart"}
+
+
+def needs_files(model: Any, arguments: Mapping[str, Any]) -> bool:
+    """Whether only Pyomo's writer can read the model, or the program asks for the .sol file."""
+    is_file = isinstance(model, str) and model.endswith(".nl") and Path(model).is_file()
+    return is_file or isinstance(model, IBlock) or bool(arguments.get("solnfile"))
+
+
+class Call:
+    """One call of `solve` on `solver`, whose options count too."""
+
+    def __init__(self, solver: Any, model: BlockData, *, tee: bool = False, options: Mapping[str, Any] | None = None,
+                 options_string: str = "", timelimit: float | None = None, load_solutions: bool = True,
+                 suffixes: Collection[str] = (), logfile: str | None = None, **others: Any) -> None:
+        for name in others.keys() - NOT_NEEDED:
+            raise TypeError(f"solve has no argument {name!r}; Ipopt's options go into `options`")
+        self.solver = solver
+        self.model = model
+        self.options = {**solver.options, **(options or {}), **solver._options_string_to_dict(options_string)}
+        self._tee = tee
+        self._timelimit = timelimit
+        self._load_solutions = load_solutions
+        self._suffixes = suffixes or ()
+        self._logfile = logfile
+
+    def executable(self) -> str | None:
+        return self.solver._user_executable
+
+    def attempt(self, overrides: Mapping[str, Any]) -> Attempt:
+        log = io.StringIO()
+        streams = [sys.stdout] * bool(self._tee) + [log] * bool(self._tee or self._logfile)
+        try:
+            return Attempt(self.model, self.options, overrides, streams, self._timelimit)
+        finally:
+            self.solver._log = log.getvalue()
+            if self._logfile:
+                Path(self._logfile).write_text(self.solver._log)
+
+    def finish(self, attempt: Attempt) -> SolverResults:
+        report = Report(attempt, self._suffixes)
+        results = report.results(bool(self._timelimit))
+        if self._load_solutions:
+            report.load()
+        else:
+            report.attach(results)
+        return results
 
 
 @SolverFactory.register("psqp", doc="psqp_fast: parametric SQP, in this process, with Ipopt's options")
@@ -32,31 +78,18 @@ class PsqpSolver(OptSolver):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords | {"type": "psqp"})
         self._capabilities.update(dict.fromkeys(("linear", "quadratic_objective", "quadratic_constraint"), True))
-        self._last: tuple[Session, Any] | None = None
+        self._last: Attempt | None = None
 
-    def solve(self, model: Any, *, tee: bool = False, options: Mapping[str, Any] | None = None,
-              options_string: str = "", timelimit: float | None = None, load_solutions: bool = True,
-              suffixes: Collection[str] = (), **others: Any) -> SolverResults:
-        began, self._last = perf_counter(), None
-        if not isinstance(model, BlockData):
-            raise TypeError(f"model must be a ConcreteModel or one Block of it, not {type(model).__name__}")
-        if not model.parent_component().is_constructed():
-            raise RuntimeError(f"the model '{model.name}' is not constructed: call create_instance first")
-        for name in others.keys() - NOT_NEEDED - set(NOT_WRITTEN):
-            raise TypeError(f"solve has no argument {name!r}; Ipopt's options go into `options`")
-        given = {**self.options, **(options or {}), **self._options_string_to_dict(options_string)}
-        settings = _settings(given, tee, timelimit, [name for name in NOT_WRITTEN if others.get(name)])
-        session = Session.of(model, settings.sense)
-        warm = "yes" in (given.get("warm_start_init_point"), given.get("OF_warm_start_init_point"))
-        result = session.solve(model, settings, given_multipliers(model, session.structure) if warm else {})
-        self._last = session, model
-        report = Report(model, session, result, suffixes)
-        results = report.results(perf_counter() - began, timelimit is not None)
-        if load_solutions:
-            report.load()
-        else:
-            report.attach(results)
-        return results
+    def solve(self, model: Any, **arguments: Any) -> SolverResults:
+        """Takes the arguments of Ipopt's `solve`, such as tee, options, timelimit, load_solutions and suffixes."""
+        self._last = None
+        if needs_files(model, arguments):
+            return FileSolver(options=self.options).solve(model, **arguments)
+        if arguments.get("keepfiles"):
+            warn("psqp_fast writes no files that keepfiles could keep. With solnfile, it goes by way of files.")
+        call = Call(self, model, **arguments)
+        self._last = call.attempt({})
+        return call.finish(self._last)
 
     def sensitivity(self, parameter: Any) -> ComponentMap:
         """The derivatives of the last solution by one mutable Param or fixed Var: of each free Var and the objective.
@@ -65,34 +98,13 @@ class PsqpSolver(OptSolver):
         """
         if self._last is None:
             raise RuntimeError("there is no solution to differentiate: call solve first")
-        return derivatives(*self._last, parameter)
+        return derivatives(self._last.session, self._last.model, parameter)
 
     def warm_start_capable(self) -> bool:
         return True
 
     def _get_version(self) -> tuple[int, ...] | None:
-        try:
-            return (*map(int, re.findall(r"\d+", version("psqp_fast"))[:3]), 0)
-        except PackageNotFoundError:  # run from a checkout
-            return None
+        return (*own_version(), 0) if own_version() else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": None}
-
-
-def _settings(given: Mapping[str, Any], tee: bool, timelimit: float | None, files: list[str]) -> Settings:
-    others, own = split_own(given)
-    ipopt: dict[str, Any] = {"print_level": TABLE_LEVEL}
-    for key, value in others.items():
-        name = AMPL_NAMES.get(key, key.removeprefix("OF_"))  # that prefix sends an option through a file
-        if name != "solver":  # which Pyomo sets for its own use
-            ipopt[name] = from_text(name, value)
-    settings = translate(ipopt, own, ignored=[f"{name} is not written" for name in files])
-    chosen = settings.solver
-    chosen["verbose"] = own.get("verbose", tee and chosen["verbose"])
-    if timelimit is not None:
-        try:
-            chosen["time_limit"] = min(checked("max_wall_time", timelimit), chosen["time_limit"] or float("inf"))
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"timelimit {error}") from None
-    return settings

@@ -74,20 +74,22 @@ class Structure:
             for bound in filter(_may_vary, (lower, upper)):  # freeing a Var in it is then noticed
                 reader.read(bound, constraint)
         self.variables, self.data, self._named = reader.variables, reader.data, list(reader.named.values())
-        self._fixed = [leaf for leaf in self.data if leaf.is_variable_type()]
+        self.fixed = [leaf for leaf in self.data if leaf.is_variable_type()]
         self._contents = self._named_contents()
+        self._texts = reader.texts
 
-    def read(self, reader: Reader) -> Formula:
+    def read(self, reader: Reader, spare: int = 0) -> Formula:
         graph, objective = reader.graph, self.objective
         f = graph.constant(0) if objective is None else reader.read(objective, objective)
         g = map(reader.read, self._bodies, self.constraints)
-        return reader.formula([f if self.sense > 0 else graph.node(Op.NEG, f, f), *g])
+        return reader.formula([f if self.sense > 0 else graph.node(Op.NEG, f, f), *g], spare)
 
     def describes(self, model: Any, scaling_sense: float) -> bool:
         """Whether the model has changed in nothing but values and bounds. Takes over new bounds of constraints."""
         return (all(map(identical, self._listed, active_components(model)))
                 and self.sense == self._sense(scaling_sense) and identical(self._contents, self._named_contents())
-                and all(map(FIXED, self._fixed)) and not any(map(FIXED, self.variables)) and self._has_same_bodies())
+                and all(map(FIXED, self.fixed)) and not any(map(FIXED, self.variables)) and self._has_same_bodies()
+                and all(holder.value == text for holder, text in self._texts))
 
     def _sense(self, scaling_sense: float) -> float:
         return scaling_sense * (1 if self.objective is None else int(self.objective.sense))

@@ -38,7 +38,7 @@ class TextSource:
 
     def __init__(self, file: str, content: bytes) -> None:
         self._file = file
-        self._lines = _decoded(content).split("\n")
+        self._lines = decoded(content).split("\n")
         self._number = 0  # of the current line, from 1
         self._fields: list[str] = []  # those left on it, last first
 
@@ -162,8 +162,8 @@ class BinarySource:
         return form.unpack_from(self._content, self._place - form.size)[0]
 
 
-def _decoded(content: bytes) -> str:
-    """Without a byte order mark, and with one kind of line end."""
+def decoded(content: bytes) -> str:
+    """The text of a file, without a byte order mark, and with one kind of line end."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", "replace")
     else:
