@@ -13,7 +13,8 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None, 
     """A method for `scipy.optimize.minimize`, whose arguments these are. It may also be called directly.
 
     Options: `maxiter`, `disp`, `ftol`, `eps`, `finite_diff_rel_step`, `hess_sparsity` (of the Lagrangian, for finite
-    differences), `warm_start` (an earlier result, whose multipliers go with x0), and those of `Solver`, such as `tol`.
+    differences), `warm_start` (an earlier result, whose multipliers go with x0), `trace` (exact derivatives from a
+    trace of the functions, as in `from_numpy`), and those of `Solver`, such as `tol`.
     """
     from .run import run
 

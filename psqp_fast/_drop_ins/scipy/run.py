@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from ..._core.functions import Functions
 from ..._core.inputs import Vector, as_bounds, as_vector
 from ..._core.monitor import Iterate
 from ..._core.options import Acceptable, Demands, Options
@@ -23,7 +24,17 @@ from ..._models.problem import Problem
 from ..._result import Result, Status
 from ..._solver import Solver
 from ..port import Port
-from .blocks import Constraint, Function, as_constraints, bound_sides, difference_step, objective_block, split_pair
+from .blocks import (
+    Constraint,
+    Function,
+    as_constraints,
+    bound_sides,
+    difference_step,
+    listed,
+    objective_block,
+    split_pair,
+)
+from .traced import is_asked_for, objective_of, with_trace
 
 RENAMED = {"maxiter": "max_iter", "disp": "verbose"}
 SETTLED = 2  # iterations in a row that must meet ftol: one alone may just have been short
@@ -40,6 +51,7 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
         raise ValueError("x0 is empty")
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {fun!r:.60}")
+    stated = objective_of(fun, jac, args) if is_asked_for(options.pop("trace", None)) else None
     if jac is True:  # only in a direct call: SciPy splits the pair itself
         fun, jac = split_pair(fun)
     earlier, sparsity = options.pop("warm_start", None), options.pop("hess_sparsity", None)
@@ -47,6 +59,7 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     box = Box(*as_bounds(n, *Box.unbounded(n), *bound_sides(bounds, n), None, None))
     x0 = x0.clip(*box)
     step = difference_step(options.pop("eps", None), options.pop("finite_diff_rel_step", None), n)
+    constraints = listed(constraints)
     rows = as_constraints(constraints, x0, step)
     objective = objective_block(counted(fun, calls, "nfev"), args, *(
         counted(given, calls, key) if callable(given) else None
@@ -55,20 +68,25 @@ def run(fun: Function, x0: Any, args: tuple[Any, ...], jac: Any, hess: Any, hess
     functions = CallbackFunctions(
         n, 0, objective, [row.block for row in rows], box,
         hess_sparsity=None if sparsity is None else Pattern.of("hess_sparsity", sparsity, (n, n)).symmetric())
-    problem = Problem._of(functions, *box, np.concatenate([[], *(row.lower for row in rows)]),
-                          np.concatenate([[], *(row.upper for row in rows)]))
-    port = Port(Solver(problem, **solver_options(options), callback=None if callback is None else watcher(callback),
-                       _confined=True))
-    start = multipliers_of(earlier, problem)
-    port.recall(getattr(earlier, "_lessons", None))
-    result = port.solver.solve(x0=x0, **start)
+    lower = np.concatenate([box.lower, *(row.lower for row in rows)])
+    upper = np.concatenate([box.upper, *(row.upper for row in rows)])
+    chosen = solver_options(options)
+
+    def solve(traced: Functions | None) -> tuple[Port, Result]:
+        problem = Problem._of(traced or functions, *box, lower[n:], upper[n:])
+        port = Port(Solver(problem, **chosen, callback=None if callback is None else watcher(callback), _confined=True))
+        start = multipliers_of(earlier, problem)
+        port.recall(getattr(earlier, "_lessons", None))
+        return port, port.solver.solve(x0=x0, **start)
+
+    port, result = solve(None) if stated is None else with_trace(solve, stated, constraints, x0, box, calls)
 
     # Differences take many calls, and are not begun once the time is up.
     late = result.status is Status.TIME_LIMIT and objective.is_differenced
     gradient = np.full(n, np.nan) if late else gradient_at(port, functions, result)
     values = np.concatenate([result.x, result.g])
     with np.errstate(invalid="ignore"):
-        violation = np.maximum(problem._lower - values, values - problem._upper).max(initial=0)
+        violation = np.maximum(lower - values, values - upper).max(initial=0)
     answer = scipy_result(
         x=result.x, fun=result.f, jac=gradient, success=result.success, status=CODES[result.status],
         message=result.message, nit=result.stats["iterations"], nfev=calls["nfev"], njev=calls["njev"],

@@ -8,7 +8,7 @@ from ..problem import Problem
 
 def from_numpy(objective: Callable[[Any, Any], Any], constraints: Callable[[Any, Any], Any] | None = None, *, n: int,
                n_p: int = 0, lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None,
-               check: bool = True) -> Problem:
+               check: bool = True, x_scale: Any = None, g_scale: Any = None, f_scale: Any = None) -> Problem:
     """A problem with exact sparse derivatives, traced from plain NumPy functions.
 
     Parameters
@@ -24,6 +24,8 @@ def from_numpy(objective: Callable[[Any, Any], Any], constraints: Callable[[Any,
     check : bool
         Whether each solve ends with one real call of the functions. If they have changed, as with a new value of a
         global, they are traced again and the solve is repeated. Without it, the functions stay as they were traced.
+    x_scale, g_scale, f_scale : array_like, optional
+        Your units, as for `Problem`.
 
     Returns
     -------
@@ -46,7 +48,8 @@ def from_numpy(objective: Callable[[Any, Any], Any], constraints: Callable[[Any,
     """
     from .set_up import traced_problem
 
-    return traced_problem(objective, constraints, n, n_p, (lbx, ubx, lbg, ubg), check)
+    problem = traced_problem(objective, constraints, n, n_p, (lbx, ubx, lbg, ubg), check)
+    return problem._state_units(x_scale, g_scale, f_scale)
 
 
 def opaque(function: Callable[..., Any], jacobian: Callable[..., Any] | None = None, *,

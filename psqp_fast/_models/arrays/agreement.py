@@ -23,10 +23,10 @@ class Point(NamedTuple):
     p: Vector
 
 
-def probes(lower: Vector, upper: Vector, n_p: int) -> list[Point]:
+def probes(lower: Vector, upper: Vector, n_p: int, around: Vector | float = 0) -> list[Point]:
     """Points within the bounds and in no special place. Nothing is known of p, so most have it positive."""
     random = np.random.default_rng(0)
-    nearest = np.clip(0, lower, upper)
+    nearest = np.clip(around, lower, upper)
     points: list[Point] = []
     for reach, both_signs in ((1, False), (1, True), (0.2, False), (5, True), (3, False)):
         low = np.maximum(lower, nearest - reach * (both_signs | (upper <= 0)))

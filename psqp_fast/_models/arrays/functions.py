@@ -10,6 +10,7 @@ from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..compiler.functions import FormulaFunctions
 from .agreement import Point, Real, described, difference, differing, rounding
+from .origins import is_users, package_of
 from .paths import TOO_LARGE, record
 from .tape import WAY_OUT, Untraceable
 from .trace import Trace
@@ -166,4 +167,6 @@ def _place_of(function: Any) -> str:
     while isinstance(function, functools.partial):
         function = function.func
     code = getattr(inspect.unwrap(function), "__code__", None)
-    return "" if code is None else f" ({code.co_filename}, line {code.co_firstlineno})"
+    if code is None or not is_users(package_of(inspect.unwrap(function))):
+        return ""
+    return f" ({code.co_filename}, line {code.co_firstlineno})"

@@ -9,7 +9,7 @@ from ..problem import Problem
 
 def from_jax(objective: Callable[[Any, Any], Any], constraints: Callable[[Any, Any], Any] | None = None, *, n: int,
              n_p: int = 0, lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None,
-             check: bool = True) -> Problem:
+             check: bool = True, x_scale: Any = None, g_scale: Any = None, f_scale: Any = None) -> Problem:
     """A problem with exact sparse derivatives, read from the jaxprs of JAX functions.
 
     The functions are traced in double precision, whatever JAX's own setting is.
@@ -27,6 +27,8 @@ def from_jax(objective: Callable[[Any, Any], Any], constraints: Callable[[Any, A
     check : bool
         Whether each solve ends with one real call of the functions. If they have changed, as with a new value of a
         global, they are traced again and the solve is repeated. Without it, the functions stay as they were traced.
+    x_scale, g_scale, f_scale : array_like, optional
+        Your units, as for `Problem`.
 
     Returns
     -------
@@ -54,4 +56,5 @@ def from_jax(objective: Callable[[Any, Any], Any], constraints: Callable[[Any, A
     from ..arrays.set_up import traced_problem
     from .source import JaxSource
 
-    return traced_problem(objective, constraints, n, n_p, (lbx, ubx, lbg, ubg), check, JaxSource)
+    problem = traced_problem(objective, constraints, n, n_p, (lbx, ubx, lbg, ubg), check, JaxSource)
+    return problem._state_units(x_scale, g_scale, f_scale)

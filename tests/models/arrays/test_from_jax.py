@@ -127,9 +127,7 @@ def test_refusals(function, text):
 
 def test_a_changed_closure_is_traced_again():
     costs = np.ones(2)
-    problem = ps.from_jax(lambda x, p: jnp.dot(costs, x), n=2, lbx=0, ubx=1)
-    result = ps.Solver(problem).solve()
-    assert problem._functions.revised(result.x, np.zeros(0), result.f, result.g) is None
+    solver = ps.Solver(ps.from_jax(lambda x, p: jnp.dot(costs, x), n=2, lbx=0, ubx=1))
+    assert solver.solve().x == pytest.approx([0, 0])
     costs[1] = -1
-    functions = problem._functions.revised(result.x, np.zeros(0), result.f, result.g)
-    assert ps.Solver(ps.Problem._of(functions, 0, 1, None, None)).solve().x == pytest.approx([0, 1])
+    assert solver.solve().x == pytest.approx([0, 1])

@@ -24,10 +24,6 @@ def disc(**options):
     return ps.from_numpy(distance, lambda x, p: x @ x, n=2, n_p=2, ubg=1, **options)
 
 
-def revised(problem, result, p=()):
-    return problem._functions.revised(result.x, np.array(p, float), result.f, result.g)
-
-
 def line_of(function, offset=1):
     return rf"test_from_numpy\.py, line {function.__code__.co_firstlineno + offset}\b"
 
@@ -203,32 +199,49 @@ def test_bad_input(arguments, options, error, text):
 
 def test_the_check_costs_one_call_even_with_a_counter():
     calls = []
-    problem = ps.from_numpy(lambda x, p: calls.append(1) or np.sum(np.exp(x) - p * x), n=3, n_p=3)
-    result = ps.Solver(problem).solve([1, 2, 3])
+    solver = ps.Solver(ps.from_numpy(lambda x, p: calls.append(1) or np.sum(np.exp(x) - p * x), n=3, n_p=3))
     calls.clear()
-    assert revised(problem, result, [1, 2, 3]) is None and len(calls) == 1
+    assert all(solver.solve([1, 2, k]).success for k in range(1, 5)) and len(calls) == 4
 
 
-def test_a_changed_global_is_traced_again(monkeypatch):
-    problem = ps.from_numpy(lambda x, p: WEIGHT * x[0] ** 2 + (x[0] - 1) ** 2, n=1)
-    result = ps.Solver(problem).solve()
+@pytest.mark.parametrize(("check", "wanted"), [(True, 0.25), (False, 0.5)])
+def test_a_changed_global_is_traced_again_if_it_is_checked(check, wanted, monkeypatch):
+    problem = ps.from_numpy(lambda x, p: WEIGHT * x[0] ** 2 + (x[0] - 1) ** 2, n=1, check=check)
+    solver = ps.Solver(problem)
+    assert solver.solve().x == pytest.approx(0.5)
     monkeypatch.setitem(globals(), "WEIGHT", 3.0)
-    for current in (ps.Problem._of(revised(problem, result), *[None] * 4), pickle.loads(pickle.dumps(problem))):
-        assert ps.Solver(current).solve().x == pytest.approx(0.25)
+    for current in (solver, ps.Solver(problem), ps.Solver(pickle.loads(pickle.dumps(problem)))):
+        assert current.solve().x == pytest.approx(wanted)
+    assert pickle.loads(pickle.dumps(solver)).solve().x == pytest.approx(wanted)
 
 
 def test_a_change_that_does_not_show_at_the_solution_is_traced_again():
     costs = np.ones(2)
-    problem = ps.from_numpy(lambda x, p: costs @ x, n=2, lbx=0, ubx=1)
-    result = ps.Solver(problem).solve()
+    solver = ps.Solver(ps.from_numpy(lambda x, p: costs @ x, n=2, lbx=0, ubx=1))
+    assert solver.solve().x == pytest.approx([0, 0])
     costs[1] = -1
-    assert ps.Solver(ps.Problem._of(revised(problem, result), 0, 1, None, None)).solve().x == pytest.approx([0, 1])
+    assert solver.solve().x == pytest.approx([0, 1])
+
+
+def test_sensitivities_follow_a_new_trace():
+    slope = [1.0]
+    solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - slope[0] * p[0]) ** 2, n=1, n_p=1))
+    for slope[0] in (1.0, 2.0, 3.0):
+        solver.solve(1)
+        assert solver.sensitivity().jacobian() == pytest.approx(slope[0])
 
 
 def test_a_trace_that_is_wrong_only_at_the_solution_is_an_error():
     problem = ps.from_numpy(lambda x, p: (x[0] - 50) ** 2 + ("traced" not in repr(x) and x[0] > 40), n=1)
     with pytest.raises(TypeError, match=r"is wrong: f is 1\.0"):
-        revised(problem, ps.Solver(problem).solve())
+        ps.Solver(problem).solve()
+
+
+def test_units_are_passed_on():
+    with pytest.raises(ValueError, match=r"x_scale\[1\] must be a positive factor"):
+        disc(x_scale=[1, -1])
+    problem = ps.from_numpy(lambda x, p: (1e10 * x[0] - 2) ** 4, n=1, x_scale=1e10)
+    assert ps.Solver(problem).solve().x == pytest.approx(2e-10, rel=0.01, abs=0)
 
 
 def decay(rate, end):
