@@ -20,7 +20,7 @@ JOBS = min(os.cpu_count() or 1, 8)  # each compiler may take half a gigabyte
 DIRECTIVES = {"language_level": 3, "boundscheck": CHECKED, "initializedcheck": CHECKED, "wraparound": False,
               "cdivision": True, "auto_pickle": False, "binding": False}
 # The modules whose loops -O3 makes faster. The others would only take longer to compile.
-HOT = {f"psqp_fast._ext.{source.stem}" for part in ("kkt/*", "qp/*", "model/loop_model")
+HOT = {f"psqp_fast._ext.{source.stem}" for part in ("kkt/*", "qp/*", "parametric/*", "model/loop_model")
        for source in Path("_ext").glob(f"{part}.pyx")}
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 

@@ -21,7 +21,7 @@ def compare_derivatives(work: Workload) -> dict[str, float]:
     solver, here = tight_solver(work, TOLERANCE)
     p, rng = work.params[0], np.random.default_rng(0)
     dp, w = rng.standard_normal(p.size) * np.where(p, np.abs(p), 0.1), rng.standard_normal(here.x.size)
-    solver.sensitivity()  # the first one builds the derivatives in p
+    solver.sensitivity().directional(dp)  # the first one builds the derivatives in p
     began = time.perf_counter()
     derivatives = solver.sensitivity()
     ready = time.perf_counter()

@@ -10,21 +10,24 @@ from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides
 from .._ext.point import Instance, Point
 from .._ext.qp import Outcome
 from .newton import WEAK
-from .system import REGULARIZATIONS, TOLERANCE, System
+from .system import ACCURATE, REGULARIZATIONS, TOLERANCE, System
 from .trouble import Cause, Trouble
 
 STILL = 1e-9  # a rate below this share of the fastest is zero
 QP_ROUNDS = 4  # each starts from the exact answer of the last working set, so the QP's δ cannot mislead it for long
 FIRST_TOLERANCE = 1e-3  # loose, or the first round would hold every copy of a row for the δ that the row gives way
+SAME_ANSWER = 1e-4  # relative; two multipliers agree on dx to this even with a Hessian from finite differences
 LP_UNBOUNDED = (2, 3)  # linprog's statuses; presolve may say "infeasible", though not moving is always feasible
 
 
-def one_sided(system: System, point: Point, weak: Sides, dp: Vector) -> tuple[Vector, bool]:
+def one_sided(system: System, point: Point, weak: Sides, dp: Vector,
+              shift: Vector | None = None) -> tuple[Vector, bool]:
     """The rate of the state along dp, and whether the multipliers have to jump first. Raises Trouble.
 
     `system` is linearized at the point. The point gets the working set and multipliers that hold just beyond it.
+    `shift` has the rates at which the active bounds move, and the rates of (x, g) are then relative to those.
     """
-    load = system.load_along(point, dp)[0]
+    load = _load(system, point, dp, shift)
     if not np.isfinite(load).all():
         raise Trouble(Cause.NOT_FINITE)
     rate = _solve_qp(system, point, weak, load)
@@ -41,10 +44,37 @@ def one_sided(system: System, point: Point, weak: Sides, dp: Vector) -> tuple[Ve
     system.ws.evaluate(point)
     if not system.ws.linearize(point):
         raise Trouble(Cause.NOT_FINITE)
-    rate = _solve_qp(system, point, weak, system.load_along(point, dp)[0])
+    rate = _solve_qp(system, point, weak, _load(system, point, dp, shift))
     if rate is None:
         raise Trouble(Cause.SINGULAR)
     return rate, True
+
+
+def _load(system: System, point: Point, dp: Vector, shift: Vector | None) -> Vector:
+    load = system.load_along(point, dp)[0]
+    if shift is None:
+        return load
+    return load + system.ws.kkt.multiply(shift * system.is_variable) - shift * ~system.is_variable
+
+
+def stays(system: System, rate: Vector) -> NDArray[np.bool_]:
+    """Which entries of (x, g) do not move, to the accuracy of a solve."""
+    scaled = np.abs(rate) * system.scale()
+    return scaled[:system.size] <= ACCURATE * scaled.max()
+
+
+def is_indifferent(system: System, point: Point, freedom: Vector, dp: Vector, rate: Vector) -> bool:
+    """Whether x would move at the same rate with other multipliers, as it does where the rank is constant."""
+    n = point.n
+    other = system.ws.new_point(point)
+    other.lam_g[:] += freedom
+    upper = system.ws.model.evaluate(point.x, point.instance.p, freedom, 0.0)[-1]
+    load = system.load_along(other, dp)[0] - system.load_along(point, dp)[0]
+    load[:n] += upper @ rate[:n] + upper.T @ rate[:n] - upper.diagonal() * rate[:n]
+    columns, signs = system.ws.model.outer_term()
+    load[:n] += columns @ (signs * (columns.T @ rate[:n]))
+    change, scale = system.response(load), system.scale()
+    return change is not None and np.abs(change * scale)[:n].max() <= SAME_ANSWER * np.abs(rate * scale).max()
 
 
 def is_unloaded(system: System, point: Point, rate: Vector) -> NDArray[np.bool_]:

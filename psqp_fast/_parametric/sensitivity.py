@@ -2,28 +2,25 @@
 
 import threading
 import weakref
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._core.functions import Functions
+from .._core.functions import Functions, ParameterDerivatives
 from .._core.inputs import Vector, as_vector
 from .._core.sides import INACTIVE, Sides
 from .._ext.point import Instance, Point
 from .._ext.scaling import Scaling
-from .direction import is_unloaded, one_sided
+from .direction import is_indifferent, is_unloaded, one_sided, stays
 from .newton import is_steady, settle, weakly_active
 from .parts import part
 from .system import ACCURATE, EXACT, System
 from .trouble import Cause, Trouble
 
 NAMED = 3  # weakly active entries in a message
-SAME_ANSWER = 1e-4  # relative; two multipliers agree on dx to this even with a Hessian from finite differences
 
 KINK = "Use directional(dp), which is one-sided."
-CURVED = ("the active constraints are dependent here but curve differently, so the derivative depends on which of "
-          "many multipliers is taken. Remove the redundant constraint.")
 
 
 class Sensitivity:
@@ -36,20 +33,26 @@ class Sensitivity:
     def __init__(self, functions: Functions, solution: Point, spare: list[System]) -> None:
         self._system = system = spare.pop() if spare else System(functions)
         weakref.finalize(self, spare.append, system)  # the next one then needs no new ordering
-        self._point = point = system.adopt(solution)
-        self._lock, self.p = threading.Lock(), point.instance.p.copy()
+        self._lock = threading.Lock()
+        self.p = solution.instance.p.copy()
+        regular = system.adopt_regular(solution)
+        self._point = point = system.adopt(solution) if regular is None else regular
         try:
-            settle(system, point)
-            if not (is_steady(system, point) or system.has_flat_direction()):
-                raise Trouble(Cause.SINGULAR)
-            self._by_p = by_p = functions.parameter_derivatives(point.x, point.instance.p, point.lam_g)
-            if not all(np.isfinite(values).all() for values in (by_p.f, by_p.g.data, by_p.lagrangian_gradient.data)):
+            if regular is None:
+                settle(system, point)
+                if not (is_steady(system, point) or system.has_flat_direction()):
+                    raise Trouble(Cause.SINGULAR)
+            self._sweeps = regular is not None and system.parameter_adjoint.is_compiled
+            if not self._is_finite_in_p():
                 raise Trouble(Cause.NOT_FINITE)
         except Trouble as trouble:
             raise ValueError(f"no accurate derivatives at this solution: {trouble}") from None
-        self._weak = weakly_active(system, point)
-        self._active = np.where(self._weak == INACTIVE, point.side, self._weak)
-        self._obstacle = self._find_obstacle()
+        self._obstacle = None
+        self._unique_multipliers = True
+        if regular is None:
+            self._weak = weakly_active(system, point)
+            self._active = np.where(self._weak == INACTIVE, point.side, self._weak)
+            self._obstacle = self._find_obstacle()
         self.differentiable = self._obstacle is None
 
     def jacobian(self, of: str = "x") -> Vector:
@@ -91,7 +94,7 @@ class Sensitivity:
         if z is None:
             raise ValueError("no adjoint: w weighs multipliers that are not unique, since active rows are dependent"
                              if of.startswith("lam") else f"no accurate adjoint: {Cause.SINGULAR.value}")
-        return self._by_p.lagrangian_gradient.T @ (direct - z)[:n] + self._by_p.g.T @ (direct - z)[n:]
+        return self._back_to_p(direct - z)
 
     def __repr__(self) -> str:
         return f"Sensitivity(differentiable={self.differentiable}, p={self.p})"
@@ -106,8 +109,30 @@ class Sensitivity:
             raise ValueError(f"the solution is not differentiable: {self._obstacle}")
         return where
 
+    @cached_property
+    def _by_p(self) -> ParameterDerivatives:
+        point = self._point
+        return self._system.functions.parameter_derivatives(point.x, point.instance.p, point.lam_g)
+
+    def _is_finite_in_p(self) -> bool:
+        """Without a sweep this takes `_by_p` now, while the user's functions are still those of the solution."""
+        if self._sweeps:
+            return bool(np.isfinite(self._back_to_p(self._system.random, 1.0)).all())
+        by_p = self._by_p
+        return all(np.isfinite(values).all() for values in (by_p.f, by_p.g.data, by_p.lagrangian_gradient.data))
+
+    def _back_to_p(self, through: Vector, on_f: float = 0.0) -> Vector:
+        """The gradient in p of through . (∇L, g) + on_f f."""
+        point = self._point
+        if self._sweeps:
+            with self._lock:
+                return self._system.parameter_adjoint(point.x[None], point.instance.p[None], point.lam_g[None],
+                                                      through[None], np.array([on_f]))[0]
+        by_p = self._by_p
+        return by_p.lagrangian_gradient.T @ through[:point.n] + by_p.g.T @ through[point.n:] + on_f * by_p.f
+
     def _gradient_of_f(self) -> Vector:
-        return self._by_p.f + self._by_p.g.T @ self._point.lam_g
+        return self._back_to_p(np.append(np.zeros(self._point.n), self._point.lam_g), 1.0)
 
     def _load(self, dp: Vector) -> Vector:
         return np.concatenate([self._by_p.lagrangian_gradient @ dp, self._by_p.g @ dp])
@@ -133,18 +158,16 @@ class Sensitivity:
         if not convex or system.has_flat_direction():
             return f"{_names(weak, point.n)} weakly active. {KINK}" if weak.any() and not convex else (
                 f"{Cause.FLAT.value}. Add a small quadratic term to the objective.")
-        scale = system.load_scale()
-        reach = abs(self._by_p.lagrangian_gradient).T @ scale[:point.n] + abs(self._by_p.g).T @ scale[point.n:]
-        dp = np.random.default_rng(0).standard_normal(self.p.size) / np.where(reach > 0, reach, 1)
+        dp = system.random_direction(self._by_p)
         rate = system.response(self._load(dp))
         if rate is None:
             return Cause.SINGULAR.value + "." if freedom is None else (
                 f"the active constraints are dependent, as far as double precision can tell, and p pulls them apart. "
                 f"{KINK}")
-        moving = weak * ~self._stays(rate)
+        moving = weak * ~stays(system, rate)
         if moving.any():
             return f"{_names(moving, point.n)} weakly active. {KINK}"
-        return None if freedom is None or self._indifferent(point, freedom, dp, rate) else CURVED
+        return None if freedom is None or is_indifferent(system, point, freedom, dp, rate) else Cause.CURVED.value
 
     def _one_sided(self, dp: Vector, of: str) -> Any:
         system = self._system
@@ -157,31 +180,13 @@ class Sensitivity:
             return float(self._by_p.f @ dp + point.lam_g @ (self._by_p.g @ dp))
         if jumped and of.startswith("lam"):
             raise ValueError("no derivative of the multipliers along dp: they jump, since active rows are dependent")
-        freedom = system.multiplier_freedom() if system.factorize(self._active * self._stays(rate)) else None
+        freedom = system.multiplier_freedom() if system.factorize(self._active * stays(system, rate)) else None
         loaded = point.side * ~is_unloaded(system, point, rate)
         if not (system.factorize(loaded) or system.factorize(point.side)) or system.has_flat_direction():
             raise Trouble(Cause.FLAT)
-        if freedom is not None and not self._indifferent(point, freedom, dp, rate):
-            raise ValueError(f"no derivative along dp: {CURVED}")
+        if freedom is not None and not is_indifferent(system, point, freedom, dp, rate):
+            raise Trouble(Cause.CURVED)
         return rate[part(of, point.n, point.m)].copy()
-
-    def _stays(self, rate: Vector) -> NDArray[np.bool_]:
-        """Which entries of (x, g) do not move, to the accuracy of a solve."""
-        scaled = np.abs(rate) * self._system.scale()
-        return scaled[:self._system.size] <= ACCURATE * scaled.max()
-
-    def _indifferent(self, point: Point, freedom: Vector, dp: Vector, rate: Vector) -> bool:
-        """Whether x would move at the same rate with other multipliers, as it does where the rank is constant."""
-        system, n = self._system, point.n
-        other = system.ws.new_point(point)
-        other.lam_g[:] += freedom
-        upper = system.ws.model.evaluate(point.x, point.instance.p, freedom, 0.0)[-1]
-        load = system.load_along(other, dp)[0] - system.load_along(point, dp)[0]
-        load[:n] += upper @ rate[:n] + upper.T @ rate[:n] - upper.diagonal() * rate[:n]
-        columns, signs = system.ws.model.outer_term()
-        load[:n] += columns @ (signs * (columns.T @ rate[:n]))
-        change, scale = system.response(load), system.scale()
-        return change is not None and np.abs(change * scale)[:n].max() <= SAME_ANSWER * np.abs(rate * scale).max()
 
 
 def _names(sides: Sides, n: int) -> str:

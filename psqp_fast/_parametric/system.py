@@ -1,19 +1,25 @@
 """The KKT system of a working set without regularization: the stabilized factor only preconditions it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.functions import Functions
+from .._core.functions import Functions, ParameterDerivatives
 from .._core.inputs import Vector
 from .._core.monitor import Monitor
 from .._core.sides import INACTIVE, Sides
-from .._core.workspace import Workspace
+from .._core.workspace import DOMAIN_ERRORS, Workspace
+from .._ext.model import PatternGrew
 from .._ext.point import Point
+from .._ext.regular import Regular
+from .parameter_adjoint import ParameterAdjoint
 from .pivoted import Pivoted
+
+T = TypeVar("T")
 
 TOLERANCE = 1e-10  # of the workspace: derivatives and events need a far better point than a solve does
 MAX_ITERATIONS = 50  # of the corrector that finds the working set of that point
@@ -36,11 +42,45 @@ class System:
     A *state* is (x, g, lam_x, lam_g) in one vector, and a *load* is a change of (∇L, g) at fixed x and lam_g.
     """
 
-    def __init__(self, functions: Functions) -> None:
+    def __init__(self, functions: Functions, linear_solver: str = "auto", stated: Vector | None = None) -> None:
         self.functions, self.n, self.size = functions, functions.n, functions.n + functions.m
-        self.ws = Workspace(functions, TOLERANCE, Monitor(MAX_ITERATIONS, None, False, None))
+        self.ws = Workspace(functions, TOLERANCE, Monitor(MAX_ITERATIONS, None, False, None),
+                            linear_solver=linear_solver, stated=stated)
         self.is_variable = np.arange(self.size) < self.n
         self.random = np.random.default_rng(0).standard_normal(self.size)
+        self.is_exact = self.ws.model.estimates is None and not self.ws.model.hessian_cost  # as `Regular` needs it
+        self._kernel = Regular(self.ws.kkt)
+        self._is_regular = False  # whether the factor is the kernel's
+
+    @cached_property
+    def parameter_adjoint(self) -> ParameterAdjoint:
+        return ParameterAdjoint(self.functions)
+
+    def with_kernel(self, job: Callable[[Regular], T]) -> T:
+        """Runs a job on the kernel for regular solutions, and again whenever a callback's pattern grows."""
+        while True:
+            if self.ws.kkt.pattern_version != self.ws.model.pattern_version:
+                self.ws._analyse_again()
+            if self._kernel.kkt is not self.ws.kkt:
+                self._kernel = Regular(self.ws.kkt)
+            try:
+                return job(self._kernel)
+            except PatternGrew:
+                continue
+
+    def adopt_regular(self, solution: Point) -> Point | None:
+        """`adopt`, refine and factorize at once, if the solution is regular. Most are, and this is far quicker."""
+        if not self.is_exact:
+            return None
+        point = self.adopt(solution)
+        try:
+            if not self.with_kernel(lambda kernel: kernel.settle(point)):
+                return None
+        except DOMAIN_ERRORS:  # the workspace knows whether that counts as NaN
+            return None
+        self._hold(point.side)
+        self._is_regular = True
+        return point
 
     def adopt(self, solution: Point, most_rounding: float = MOST_ROUNDING, pivoting: bool = True) -> Point:
         """Begins a new job. Returns a copy, not yet evaluated, of another workspace's point.
@@ -51,6 +91,7 @@ class System:
         point.instance = solution.instance
         point.value[:], point.lam[:], point.side[:] = solution.value, solution.lam, solution.side
         self._subject = point if pivoting else None
+        self._is_regular = False
         self.ws.reset()
         self.ws.monitor.start(point, "polish")
         return point
@@ -67,15 +108,25 @@ class System:
         by_p = self.functions.parameter_derivatives(point.x, point.instance.p, point.lam_g)
         return np.concatenate([by_p.lagrangian_gradient @ dp, by_p.g @ dp]), float(by_p.f @ dp)
 
+    def random_direction(self, by_p: ParameterDerivatives) -> Vector:
+        """A dp that is always the same, and in which each parameter puts about the same load on the point."""
+        scale = self.load_scale()
+        reach = abs(by_p.lagrangian_gradient).T @ scale[:self.n] + abs(by_p.g).T @ scale[self.n:]
+        return np.random.default_rng(0).standard_normal(reach.size) / np.where(reach > 0, reach, 1)
+
     def factorize(self, side: Sides) -> bool:
         """Takes a working set, with the H and J last linearized. False unless the problem is convex on it."""
         kkt = self.ws.kkt
-        self.inside = (side == INACTIVE) == self.is_variable
-        self.__dict__.pop("_pivoted", None)
-        self.weight = self.load_scale() * self.inside
+        self._hold(side)
         probe = kkt.multiply(self.random * self.weight) / self.ws.scaling.cost
         return any(kkt.factorize(side, rho, delta) and kkt.solve(probe, USABLE)[1] <= USABLE
                    for rho, delta in REGULARIZATIONS)
+
+    def _hold(self, side: Sides) -> None:
+        self.inside = (side == INACTIVE) == self.is_variable
+        self.weight = self.load_scale() * self.inside
+        self.__dict__.pop("_pivoted", None)
+        self._is_regular = False
 
     def norm(self, load: Vector) -> float:
         scaled = load * self.weight
@@ -83,6 +134,8 @@ class System:
 
     def solve(self, rhs: Vector, goal: float, enough: float) -> Vector | None:
         """z with K z = rhs: to the residual `goal` if it can be had, and None if not to `enough`."""
+        if self._is_regular and (quick := self._kernel.solve(rhs)) is not None:
+            return quick
         if pivoted := self.__dict__.get("_pivoted"):  # once it was needed, small residuals prove nothing
             return pivoted.solve(rhs)
         z, left, idle = np.zeros(self.size), self.norm(rhs), 0

@@ -11,6 +11,8 @@ class Cause(Enum):
     SINGULAR = "the KKT system is singular, or too nearly so"
     FLAT = "the minimum is not isolated to second order"
     INFEASIBLE = "the linearized constraints cannot all hold in this direction"
+    CURVED = ("the active constraints are dependent here but curve differently, so the derivative depends on which "
+              "of many multipliers is taken. Remove the redundant constraint.")
     ROUGH = "the solution does not change smoothly"
 
 

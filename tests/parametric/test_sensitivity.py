@@ -149,6 +149,34 @@ def test_derivatives_need_no_further_factorization():
     assert d._system.ws.counts() == before
 
 
+def test_a_regular_solution_takes_one_factorization_and_no_matrix_in_p(monkeypatch):
+    solver = general()
+    monkeypatch.setattr(solver._problem._functions, "parameter_derivatives", None)
+    d = solver.sensitivity()
+    assert d.differentiable and d.adjoint(np.ones(4)).any() and d.jacobian("f").any()
+    assert d._system.ws.kkt.factorizations == 1
+
+
+TABLE = ca.interpolant("table", "bspline", [np.linspace(-3, 3, 12)], np.sin(np.linspace(-3, 3, 12)))
+
+
+@pytest.mark.parametrize("term", [
+    lambda x, p: TABLE(x[0] * p[0]) * p[1],
+    lambda x, p: ca.if_else(p[0] > 5, ca.sqrt(-p[1] * x[0] ** 2 - 1), p[0] * x[0] * x[1] / 5),
+    lambda x, p: (2 + x[0] ** 2) ** p[0] / p[1],
+    lambda x, p: ca.fmax(p[0], p[1]) * x[0] + ca.fabs(p[0] - 3) * x[1],
+    lambda x, p: x[0],
+    lambda x, p: p[0] ** 2], ids=["table", "NaN in a branch not taken", "power", "kinks in p", "no p", "no x"])
+def test_the_reverse_sweep_agrees_with_the_matrices_in_p(term):
+    x, p = ca.MX.sym("x", 2), ca.MX.sym("p", 2)
+    solver = ps.Solver(ps.from_casadi({"x": x, "p": p, "f": ca.sumsqr(x - 1) + term(x, p)}))
+    solver.solve([0.7, 1.3])
+    d = solver.sensitivity()
+    adjoint, gradient = d.adjoint([1, -2]), d.jacobian("f")
+    assert "_by_p" not in vars(d)
+    assert adjoint == exactly([1, -2] @ d.jacobian()) and gradient == exactly(d._by_p.f)
+
+
 def test_object_and_solver_do_not_disturb_each_other():
     solver = problem_7_1()
     first = solver.sensitivity()

@@ -13,6 +13,7 @@ from ..._core.inputs import Vector
 from ..._ext.graph import TooLarge
 from ..._ext.model import Model
 from ..._ext.sweeps import ReverseSweep
+from ..compiler.adjoint import compile_adjoint
 from ..compiler.first_order import FirstOrderProgram
 from ..compiler.formula import Formula
 from ..compiler.parameters import DerivativesInP, GradientInP
@@ -91,6 +92,14 @@ class CasadiFunctions:
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         with self._calls_in_p:
             return self._derivatives_in_p(x, p, lam_g)
+
+    @cached_property
+    def adjoint_in_p(self) -> Compiled | None:
+        if isinstance(self._program, WholeModel):
+            return None
+        with SYMBOLIC_WORK:
+            formula = read(self._nlp).formula if self._formula is None else self._formula
+            return compile_adjoint(formula, self.n, self.n_p or 0)
 
     @cached_property
     def _gradient_in_p(self) -> Callable[[Vector, Vector, Vector], Vector]:

@@ -6,9 +6,10 @@ from functools import cached_property
 from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
 from ..._ext.model import Model
+from .adjoint import compile_adjoint
 from .formula import Formula
 from .parameters import DerivativesInP, GradientInP
-from .plan import compile_model
+from .plan import Compiled, compile_model
 from .rules import derivative_rules
 
 
@@ -40,6 +41,11 @@ class FormulaFunctions:
     def parameter_derivatives(self, x: Vector, p: Vector, lam_g: Vector) -> ParameterDerivatives:
         with self._lock:
             return self._derivatives_in_p(x, p, lam_g)
+
+    @cached_property
+    def adjoint_in_p(self) -> Compiled | None:
+        with self._lock:
+            return compile_adjoint(self._formula, self.n, self.n_p or 0)
 
     @cached_property
     def _gradient_in_p(self) -> GradientInP:
