@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-EXTRA_OF = {"casadi": "casadi", "jax": "jax", "matplotlib": "plot", "pyomo": "pyomo"}
+EXTRA_OF = {"casadi": "casadi", "jax": "jax", "matplotlib": "plot", "pyomo": "pyomo", "torch": "torch"}
 
 
 def require(module: str) -> ModuleType:
