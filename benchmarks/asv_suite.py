@@ -14,12 +14,14 @@ import pyomo.environ as pyo
 import psqp_fast as ps
 import psqp_fast.cyipopt
 
-from . import cyipopt_sequences, drop_ins, pyomo_sequences, quasi_newton, set_up, suites
+from . import cyipopt_sequences, drop_ins, layers, pyomo_sequences, quasi_newton, set_up, suites
 from .judge import point_of
 from .kernels import kernels
+from .layer_routes import LAYERS
 from .peers import first_solution
 from .sequence import start_from
 from .workloads import HARD, MATRICES, STANDARD, cops, heat
+from .workloads.learning import TASKS, Task
 
 SEQUENCES = STANDARD | HARD
 COPS = {family.__name__: (family, sizes[0]) for family, sizes in cops.SIZES.items()}
@@ -174,6 +176,33 @@ class Pyomo:
         for _step in range(10):
             self.parameter.store_values(self.advance(self.model, rng))
             pyo.assert_optimal_termination(self.solver.solve(self.model))
+
+
+class Layers:
+    """A training step through 256 MPC problems, forward and backward."""
+
+    params: ClassVar = [list(TASKS), list(LAYERS)]
+    param_names: ClassVar = ["task", "framework"]
+    timeout = 120
+
+    def setup(self, name: str, framework: str) -> None:
+        self.task = Task(name)
+        try:
+            self.step = LAYERS[framework](self.task)
+        except ImportError as error:
+            raise NotImplementedError(error) from None  # asv then skips it
+        for k in range(layers.WARM_UP):
+            self.step(self.task.weights_at(k))
+        self.count = layers.WARM_UP
+
+    def time_training_step(self, *_: object) -> None:
+        self.count += 1
+        self.step(self.task.weights_at(self.count))
+
+    def track_gain_from_a_second_thread(self, _: str, framework: str) -> float:
+        return layers.thread_gain(self.task, framework)
+
+    track_gain_from_a_second_thread.unit = "times"
 
 
 class Factors:

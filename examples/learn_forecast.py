@@ -23,7 +23,7 @@ STEEPNESS = np.array([[0.1], [0.2], [0.4]])  # and half of its rise with each MW
 LOSSES = 4e-4  # of the lines, in MW for the square of an output in MW
 SHORTFALL_PRICE = 250.0  # $/MWh
 BATCH = 32
-STEPS = 100
+STEPS = 60
 
 
 def fuel(output):

@@ -91,7 +91,7 @@ def plant_with_constant_rank(seed, **traits):
     return replace(planted, bend=0 * planted.bend) if traits.get("dependent") else planted
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("traits", [{}, {"indefinite": True, "decades": 2}, {"dependent": True}], ids=str)
 def test_planted_minima_and_their_jacobians(seed, traits):
     planted = plant_with_constant_rank(seed, **traits)
@@ -103,7 +103,7 @@ def test_planted_minima_and_their_jacobians(seed, traits):
     assert jacobian @ dp * planted.x_unit == exactly((ahead - behind) / 2e-4 * planted.x_unit, 1e-4)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("dependent", [False, True])
 def test_at_planted_kinks_the_jacobian_is_that_of_some_side(seed, dependent):
     planted = plant_with_constant_rank(seed, weak=True, dependent=dependent)

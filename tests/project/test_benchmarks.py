@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import psqp_fast as ps
-from benchmarks import compare, grids, hock_schittkowski, kernels, suites
+from benchmarks import compare, grids, hock_schittkowski, kernels, layers, suites
 from benchmarks.judge import kkt_error
 from benchmarks.workloads import contact
+from benchmarks.workloads.learning import Task
 
 # min x + 2y with x >= 0 and g = x + y >= 1, y >= 0: the solution is (1, 0).
 BOUNDS = {"lbx": [0, 0], "ubx": [np.inf, np.inf], "lbg": [1], "ubg": [np.inf]}
@@ -56,6 +57,14 @@ def test_compare_judges_every_solver(monkeypatch, tmp_path):
     rows = json.loads((tmp_path / "t.json").read_text())["tiny"]["solvers"]
     assert rows[compare.OURS]["judged"] == rows[compare.DROP_IN]["judged"] == 2
     assert (tmp_path / "t.png").exists()
+
+
+def test_the_layers_agree_with_the_plain_loop(monkeypatch):
+    pytest.importorskip("torch")
+    pytest.importorskip("jax")
+    monkeypatch.setattr(layers, "WARM_UP", 1)
+    monkeypatch.setattr(layers, "PEERS", {"stand-in": layers.LAYERS["torch"]})
+    assert min(layers.compare(Task("cartpole"), 1).values()) > 0
 
 
 def test_kernels_are_what_they_are_named():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from frameworks import skip_unless_installed
 
 ROOT = Path(__file__).parents[2]
 PAGES = {str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
@@ -16,6 +17,7 @@ LOCAL_LINK = re.compile(r"\]\((?!\w+:)([^)#\s]+)")
 
 @pytest.mark.parametrize("name", [name for name, text in PAGES.items() if PYTHON_BLOCK.search(text)])
 def test_blocks_run_in_order(name, tmp_path, monkeypatch):
+    skip_unless_installed(PAGES[name])
     monkeypatch.chdir(tmp_path)
     text, namespace = PAGES[name], {"__name__": "__main__"}
     try:

@@ -8,7 +8,7 @@ import pytest
 from psqp_fast._core.extras import require
 
 HEAVY = {"casadi", "cyipopt", "jax", "llvmlite", "matplotlib", "numba", "numpy.random", "pyomo", "tqdm", "scipy.linalg",
-         "scipy.optimize", "scipy.sparse"}
+         "scipy.optimize", "scipy.sparse", "torch"}
 
 
 def run(code, folder):
@@ -30,6 +30,12 @@ def test_from_casadi_without_casadi_gives_the_install_line(tmp_path):
 def test_pyomo_front_end_without_pyomo_gives_the_install_line(tmp_path):
     done = run("import sys; sys.modules['pyomo'] = None; import psqp_fast.pyomo", tmp_path)
     assert 'pip install ".[pyomo]"' in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("name", ["torch", "jax"])
+def test_a_layer_without_its_framework_gives_the_install_line(name, tmp_path):
+    done = run(f"import sys; sys.modules['{name}'] = None; import psqp_fast.{name}", tmp_path)
+    assert f'pip install ".[{name}]"' in done.stderr.splitlines()[-1]
 
 
 def test_pyomo_front_end_needs_no_casadi(tmp_path):
