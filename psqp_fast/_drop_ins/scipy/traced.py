@@ -32,7 +32,7 @@ def is_asked_for(trace: Any) -> bool:
 
 
 def objective_of(fun: Any, jac: Any, args: Sequence[Any], kwargs: Mapping[str, Any] | None = None) -> Stated:
-    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":  # SciPy's form of jac=True
+    if type(fun).__name__ == "MemoizeJac":  # SciPy's form of jac=True
         return Stated(fun.fun, args, {}, True)
     return Stated(fun, args, dict(kwargs or {}), jac is True)
 
