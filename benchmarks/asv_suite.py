@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import psqp_fast as ps
 import psqp_fast.cyipopt
 
-from . import cyipopt_sequences, drop_ins, layers, pyomo_sequences, quasi_newton, set_up, suites
+from . import cyipopt_sequences, drop_ins, layers, pyomo_sequences, quasi_newton, rebuilt, set_up, suites
 from .judge import point_of
 from .kernels import kernels
 from .layer_routes import LAYERS
@@ -140,6 +140,16 @@ class DropIns:
     def time_sequence(self, _: str) -> None:
         for p in self.work.params[1:]:
             self.ready(p)()
+
+
+class RebuiltModels:
+    params: ClassVar = list(rebuilt.WAYS)
+    param_names: ClassVar = ["way"]
+
+    def track_step_with_set_up(self, way: str) -> float:
+        return rebuilt.run(rebuilt.WAYS[way], replaced=True)[0]
+
+    track_step_with_set_up.unit = "seconds"
 
 
 class Callbacks:

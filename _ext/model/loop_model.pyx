@@ -72,7 +72,7 @@ cdef class LoopModel(Model):
     cdef const int* row_starts
     cdef const int* columns
     cdef const int* copies
-    cdef Py_ssize_t n_p, n_computed, n_copies, offsets, coefficients, constant_grad, constant_jac
+    cdef Py_ssize_t n_p, n_data, n_computed, n_copies, offsets, coefficients, constant_grad, constant_jac
     cdef bint holds_p, holds_quadratic, quadratic_depends_on_p
 
     def __init__(self, program, level=None):
@@ -94,6 +94,9 @@ cdef class LoopModel(Model):
 
         cdef double* initial = <double*> address(program.pool.initial)
         self.pool.assign(initial, initial + len(program.pool.initial))
+        self.n_data = program.n_p + len(program.last_data)
+        for k, value in enumerate(program.last_data.tolist(), program.n_p):
+            self.pool[k] = value
         self.arrays[<int> POOL] = self.pool.data()
         self.n_p, self.n_computed = program.n_p, len(program.pool.computed)
         self.copies, self.n_copies = <int*> address(program.pool.copies), len(program.pool.copies)
@@ -116,7 +119,7 @@ cdef class LoopModel(Model):
             for k in range(n_p):
                 pool[k] = p[k]
             for k in range(self.n_computed):
-                pool[n_p + k] = -0.0  # the one number whose sum with any other is that other, zeros' signs included
+                pool[self.n_data + k] = -0.0  # its sum with any number is that number, zeros' signs included
             self.run(self.parameter_loops)
             for k in range(self.n_copies):
                 pool[self.copies[2 * k]] = pool[self.copies[2 * k + 1]]

@@ -10,6 +10,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._models.casadi.tape import instructions
+
 Indices = NDArray[np.intp]
 
 CONSTANT, PARAMETRIC, AFFINE, OTHER = range(4)  # what a node is; a sum is the highest of its terms
@@ -26,7 +28,7 @@ PRODUCTS = _codes("MUL DOT MTIMES")  # of their last two operands; MTIMES adds t
 
 def affine_rows(x: Any, p: Any, g: Any) -> tuple[Indices, Any]:
     """Places in the dense column g, and those rows as an expression that shares no other operation on x with g."""
-    if isinstance(g, ca.SX):  # each scalar operation takes a call to read, so only rows in one variable are looked at
+    if isinstance(g, ca.SX):  # each scalar operation is a step in Python, so only rows in one variable are looked at
         counts = np.bincount(np.array(ca.jacobian_sparsity(g, x).row(), np.intp), minlength=g.numel())
         single = np.flatnonzero(counts == 1)
         function = ca.Function("rows", [x, p], [g[single.tolist(), :]])
@@ -42,8 +44,7 @@ def affine_rows(x: Any, p: Any, g: Any) -> tuple[Indices, Any]:
 def _affine_outputs(function: ca.Function) -> Iterator[int]:
     """The instructions of a function of (x, p) that put out something affine."""
     kinds = {-1: CONSTANT}
-    for k in range(function.n_instructions()):
-        code, operands = function.instruction_id(k), function.instruction_input(k)
+    for k, (code, operands, results) in enumerate(instructions(function)):
         if code == ca.OP_OUTPUT:
             if kinds[operands[0]] == AFFINE:
                 yield k
@@ -52,7 +53,9 @@ def _affine_outputs(function: ca.Function) -> Iterator[int]:
             kind = PARAMETRIC if operands[0] else AFFINE
         else:
             kind = _kind_of(code, [kinds[slot] for slot in operands])
-        kinds.update((slot, kind) for slot in function.instruction_output(k) if slot >= 0)
+        for slot in results:
+            if slot >= 0:
+                kinds[slot] = kind
 
 
 def _kind_of(code: int, operands: list[int]) -> int:

@@ -12,6 +12,8 @@ from ..._models.casadi.buffers import SYMBOLIC_WORK
 from ..._models.casadi.functions import CasadiFunctions
 from ..._models.casadi.nlp import as_function
 from ..._models.casadi.serialized import has_own_derivatives
+from ..._models.casadi.small_nodes import expanded_if_quicker
+from ..._models.compiler.reuse import RECENT
 from .simple_bounds import SimpleBounds, find_simple_bounds
 
 MATRICES = ca.SX, ca.MX, ca.DM
@@ -86,6 +88,10 @@ class Oracle:
             f, g = self.model.call(inputs, kind is ca.MX, False)
             return ca.Function("nlp", [x, p], [f, shaped(g, self.g)], ["x", "p"], ["f", "g"])
 
+    @cached_property
+    def _readable(self) -> ca.Function:
+        return expanded_if_quicker(self.model)
+
     def derived(self, name: str, options: Mapping[str, Any] | None = None) -> ca.Function:
         """One of `RECIPES`, made with what these options of `casadi.nlpsol` have for it."""
         options, (inputs, outputs) = options or {}, RECIPES[name]
@@ -108,13 +114,13 @@ class Oracle:
         """The problem of minimizing sense * f, compiled once. With `fold`, its simple rows have become bounds."""
         with SYMBOLIC_WORK:
             if (key := (sense, fold, optional_hessian)) not in self._forms:
-                nlp = expressions_of(self.model) if fold or sense < 0 else {}
+                nlp = expressions_of(self._readable) if fold or sense < 0 else {}
                 bounds, kept = (find_simple_bounds(nlp["x"], nlp["p"], nlp["g"], fold.spared) if fold
                                 else (None, nlp.get("g")))
                 if fold and bounds is None:
                     return self.form(sense, None, optional_hessian)
-                model = as_function(nlp | {"f": sense * nlp["f"], "g": kept}) if nlp else self.model
-                self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian), bounds
+                model = as_function(nlp | {"f": sense * nlp["f"], "g": kept}) if nlp else self._readable
+                self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian, make=RECENT), bounds
             functions, bounds = self._forms[key]
             return functions, copy.copy(bounds)
 

@@ -12,6 +12,7 @@ from ..._core.inputs import INFINITE_BOUND, Vector, as_bounds
 from ..._ext.row_bounds import RowBounds
 from ..._methods import gate
 from ..._models.casadi.buffers import BufferedCall
+from ..._models.casadi.tape import instructions
 from ..._result import Result
 from .affine import Indices, affine_rows
 
@@ -37,10 +38,12 @@ def find_simple_bounds(x: Any, p: Any, g: Any, spared: Sequence[int] = ()) -> tu
         return None, g
     rows, columns = (np.array(part, np.intp) for part in ca.jacobian_sparsity(affine, x).get_triplet())
     slopes = ca.evalf(ca.jtimes(affine, x, type(x).ones(x.sparsity()))).full().ravel()[rows]
-    simple = (np.bincount(rows)[rows] == 1) & (slopes != 0) & np.isfinite(slopes) & ~np.isin(places[rows], spared)
+    stays = np.zeros(g.numel(), bool)
+    stays[list(spared)] = True
+    simple = (np.bincount(rows)[rows] == 1) & (slopes != 0) & np.isfinite(slopes) & ~stays[places[rows]]
     if not simple.any():
         return None, g
-    kept = np.setdiff1d(np.arange(g.numel()), places[rows[simple]])
+    kept = np.delete(np.arange(g.numel()), places[rows[simple]])
     offsets = ca.Function("offsets", [x, p], [affine[rows[simple].tolist(), :]])
     return SimpleBounds(offsets, places[rows[simple]], columns[simple], slopes[simple], kept), g[kept.tolist(), :]
 
@@ -54,8 +57,8 @@ class SimpleBounds:
         self._kernel = RowBounds(offsets.numel_in(0), rows, columns, slopes, kept, INFINITE_BOUND)
         self._call = BufferedCall(offsets)
         self._offsets = self._call.outputs[0]
-        self._varying = any(offsets.instruction_id(k) == ca.OP_INPUT and offsets.instruction_input(k)[0]
-                            for k in range(offsets.n_instructions()))
+        self._varying = offsets.nnz_in(1) > 0 and any(code == ca.OP_INPUT and operands[0]
+                                                      for code, operands, _ in instructions(offsets))
         self._last: tuple[tuple[Vector, ...], dict[str, Vector]] | None = None  # the bounds, and what they became
         if not self._varying:
             self._call()

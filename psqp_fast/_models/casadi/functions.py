@@ -18,6 +18,7 @@ from ..compiler.first_order import FirstOrderProgram
 from ..compiler.formula import Formula
 from ..compiler.parameters import DerivativesInP, GradientInP
 from ..compiler.plan import Compiled, compile_model
+from ..compiler.program import Program, ProgramMaker
 from ..compiler.rules import derivative_rules
 from .buffers import SYMBOLIC_WORK, unless_interrupted
 from .given_hessian import GivenHessian
@@ -39,7 +40,8 @@ class CasadiFunctions:
 
     n_p: int | None
 
-    def __init__(self, nlp: ca.Function, optional_hessian: bool = False, hessian: ca.Function | None = None) -> None:
+    def __init__(self, nlp: ca.Function, optional_hessian: bool = False, hessian: ca.Function | None = None,
+                 make: ProgramMaker = Program) -> None:
         self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
         self._nlp, self._optional_hessian, self._calls_in_p = nlp, optional_hessian, threading.Lock()
         self._hessian = hessian
@@ -49,18 +51,18 @@ class CasadiFunctions:
                 self._formula = None if plain else formula
                 self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
                 rules = derivative_rules()
-                self._program = self._compiled(formula, rules)
+                self._program = self._compiled(formula, rules, make)
                 if self.n_p and plain and (self._expand or nlp.is_a("SXFunction")):
                     self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
                 self._program, self._formula, self._expand = WholeModel(nlp, hessian), None, False
                 self._asserts = nlp.is_a("MXFunction")  # it may
 
-    def _compiled(self, formula: Formula, rules: Formula) -> Compiled:
+    def _compiled(self, formula: Formula, rules: Formula, make: ProgramMaker) -> Compiled:
         if self._hessian is not None:
             return GivenHessian(FirstOrderProgram(formula, self.n, self.n_p or 0, rules), self._hessian)
         try:
-            return compile_model(formula, self.n, self.n_p or 0, rules)
+            return compile_model(formula, self.n, self.n_p or 0, rules, make=make)
         except (TooLarge, MemoryError):
             if not self._optional_hessian:
                 raise

@@ -1,7 +1,7 @@
-"""Reads the instructions of an SX function into a `Graph`."""
+"""Reads the instructions of an SX function into a `Graph`, and the operations of an MX function."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, cast
 
@@ -20,8 +20,10 @@ CASADI_OPS = {name[3:]: getattr(ca, name) for name in dir(ca) if name.startswith
 TRANSLATION = np.full(max(CASADI_OPS.values()) + 1, Code.UNKNOWN, np.intc)
 for name, code in CASADI_OPS.items():
     TRANSLATION[code] = SAME_AS.get(name, Op.__members__.get(name, Code.UNKNOWN))
+FIT_ON_TAPE = set(np.flatnonzero(~np.isin(TRANSLATION, [Code.CALL, Code.UNKNOWN])).tolist())  # with all operands
 
 LARGEST_OFFSET = 2560  # bytes; about the size of CasADi's object for an SX function
+MX_RECORD_BYTES = range(56, 129, 8)  # an operation, a node and two vectors, whatever the compiler pads them to
 
 
 class NotScalar(Exception):
@@ -77,14 +79,64 @@ def _tape_offset() -> int | None:
     known = [ca.Function("known", [x], [ca.sin(x[:size]) * 3.5 + x[0]]) for size in (2, 3, 7)]
     tapes = [np.array([_instruction(function, k) for k in range(function.n_instructions())], np.intc).tobytes()
              for function in known]
-    if any(ctypes.c_size_t.from_address(int(cast(Any, function).this)).value != hash(function) for function in known):
-        return None
-    for offset in range(0, LARGEST_OFFSET, ctypes.sizeof(ctypes.c_size_t)):
+    for offset in _offsets_within(known):
         pairs = [(hash(function) + offset, tape) for function, tape in zip(known, tapes, strict=True)]
         if (all(dm_storage.length(vector) == len(tape) for vector, tape in pairs)
                 and all(dm_storage.read(vector) == tape for vector, tape in pairs)):
             return offset
     return None
+
+
+def _offsets_within(functions: list[ca.Function]) -> range:
+    """Those at which their objects may have a member. There are none unless a function's hash is its address."""
+    has_address = all(ctypes.c_size_t.from_address(int(cast(Any, function).this)).value == hash(function)
+                      for function in functions)
+    return range(0, LARGEST_OFFSET * has_address, ctypes.sizeof(ctypes.c_size_t))
+
+
+@cache
+def _mx_offset() -> int | None:
+    """The same for an MX function, whose instructions are records that begin with their operation."""
+    x = ca.MX.sym("x", 7)
+    known = [ca.Function("known", [x], [ca.vertcat(*(ca.sin(x[k]) * x for k in range(size)))]) for size in (2, 3, 7)]
+    for offset in _offsets_within(known):
+        strides = {dm_storage.length(hash(function) + offset) / function.n_instructions() for function in known}
+        if (len(strides) == 1 and strides.pop() in MX_RECORD_BYTES
+                and all(_stored_codes(function, offset) == _asked_codes(function) for function in known)):
+            return offset
+    return None
+
+
+def _stored_codes(function: ca.Function, offset: int) -> list[int]:
+    records = np.frombuffer(dm_storage.read(hash(function) + offset), np.int64)
+    return records.reshape(function.n_instructions(), -1)[:, 0].tolist()
+
+
+def _asked_codes(function: ca.Function) -> list[int]:
+    return list(map(function.instruction_id, range(function.n_instructions())))
+
+
+def operation_codes(function: ca.Function) -> list[int]:
+    """That of each instruction of an MX function."""
+    offset = _mx_offset() if function.is_a("MXFunction") and function.n_instructions() else None
+    return _asked_codes(function) if offset is None else _stored_codes(function, offset)
+
+
+def instructions(function: ca.Function) -> Iterator[tuple[int, list[int], list[int]]]:
+    """For each of an SX or MX function: `instruction_id`, `instruction_input` and `instruction_output`.
+
+    A unary operation of an SX function has its operand twice.
+    """
+    stored = _tape(function).tolist() if function.is_a("SXFunction") and _tape_offset() is not None else None
+    for k, code in enumerate(operation_codes(function) if stored is None else (row[0] for row in stored)):
+        if stored is None or code not in FIT_ON_TAPE:
+            yield code, function.instruction_input(k), function.instruction_output(k)
+            continue
+        _, result, first, second = stored[k]
+        if code == ca.OP_OUTPUT:
+            yield code, [first], [result, second]
+        else:
+            yield code, [] if code == ca.OP_CONST else [first, second], [result]
 
 
 def _tape(function: ca.Function) -> Indices:

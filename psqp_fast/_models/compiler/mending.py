@@ -12,12 +12,13 @@ from ..._core.inputs import Vector
 from ..._ext.buffered_model import MendedModel, derivatives_into, hessian_into
 from ..._ext.structure import guarded
 from .formula import Formula, Mask
-from .program import Program, entries_of, positions_among
+from .program import Program, ProgramMaker, entries_of, positions_among
 
 
 class MendedProgram:
-    def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool) -> None:
-        self.plain, self._nlp, self._rules, self._curved = Program(nlp, n, n_p, rules, curved), nlp, rules, curved
+    def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool,
+                 make: ProgramMaker = Program) -> None:
+        self.plain, self._nlp, self._rules, self._curved = make(nlp, n, n_p, rules, curved), nlp, rules, curved
         self.patterns, self.in_objective = self.plain.patterns, self.plain.in_objective
         self._guarded: Program | None = None
         self._lock = threading.Lock()

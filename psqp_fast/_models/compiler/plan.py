@@ -8,7 +8,7 @@ from ..._ext.structure import can_meet_zero_times_infinity, densest_block
 from .derivatives import MAX_PRODUCTS
 from .formula import Formula
 from .mending import MendedProgram
-from .program import Program
+from .program import Program, ProgramMaker
 from .staged import StagedProgram
 from .sums import cut_long_sums
 
@@ -17,7 +17,8 @@ class Compiled(Protocol):
     def new_model(self) -> Model: ...
 
 
-def compile_model(nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool = True) -> Compiled:
+def compile_model(nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool = True,
+                  make: ProgramMaker = Program) -> Compiled:
     """As `Program`, for a formula that may have calls and long sums.
 
     Raises MemoryError for a Hessian that is too dense for any route, and else TooLarge.
@@ -26,8 +27,9 @@ def compile_model(nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool =
     def loops(formula: Formula, size: int) -> Program | MendedProgram:
         if curved:
             _refuse_if_dense(formula)
-        kind = MendedProgram if can_meet_zero_times_infinity(formula.graph) else Program
-        return kind(formula, size, n_p, rules, curved)
+        if can_meet_zero_times_infinity(formula.graph):
+            return MendedProgram(formula, size, n_p, rules, curved, make)
+        return make(formula, size, n_p, rules, curved)
 
     cut = cut_long_sums(nlp, n) if curved else nlp
     try:

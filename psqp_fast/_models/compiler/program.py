@@ -1,10 +1,13 @@
 """Compiles a function (x, p) -> (f, g) into vector loops. Row 0 is f here, and row i + 1 is g[i]."""
 
+import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.inputs import Vector
 from ..._ext.elements import Group
 from ..._ext.graph import Graph
 from ..._ext.layout import Layout, LinearPart
@@ -54,6 +57,8 @@ class Program:
     `nlp` has no calls: see `compile_model`. Unless `curved`, the Hessian is left empty.
     """
 
+    last_data = np.zeros(0)  # these follow p, and never change
+
     def __init__(self, nlp: Formula, n: int, n_p: int, rules: Formula, curved: bool = True) -> None:
         model, outputs, self.tables = nlp.graph, nlp.outputs, nlp.tables
         self.n, self.n_p, self.m = n, n_p, len(outputs) - 1
@@ -78,8 +83,18 @@ class Program:
         self.quadratic_depends_on_p = any(loop.uses_p for loop in loops.quadratic)
         self.pool.close()
 
+    def with_last_data(self, values: Vector) -> "Program":
+        """The same loops for a shorter p: these values stand for its last entries."""
+        other = copy.copy(self)
+        other.n_p = self.n_p - len(values)
+        other.last_data = np.append(values, self.last_data)
+        return other
+
     def new_model(self) -> LoopModel:
         return LoopModel(self)
+
+
+ProgramMaker = Callable[[Formula, int, int, Formula, bool], Program]
 
 
 def _derivative(group: Group, rules: Formula, *, curved: bool) -> tuple[Graph, Indices]:

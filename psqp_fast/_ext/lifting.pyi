@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .graph import Graph
+
+def structure_of(graph: Graph) -> bytes: ...
+def constants_of(graph: Graph) -> NDArray[np.float64]: ...
+def with_constants_as_data(graph: Graph, outputs: ArrayLike, lifted: NDArray[np.bool_],
+                           first: int) -> tuple[Graph, NDArray[np.intc]]: ...
