@@ -1,11 +1,14 @@
 """Loops that state their problem anew at each step: quick reading, and programs that are used again but never stale."""
 
+import pickle
+
 import casadi as ca
 import numpy as np
 import pytest
 
 import psqp_fast as ps
 from psqp_fast._drop_ins.casadi import oracle
+from psqp_fast._drop_ins.casadi.affine import linear_rows
 from psqp_fast._models.casadi import tape
 from psqp_fast._models.casadi.functions import CasadiFunctions
 from psqp_fast._models.casadi.small_nodes import expanded_if_quicker
@@ -87,6 +90,25 @@ def test_the_store_is_bounded_in_number_and_in_size(compiles, monkeypatch):
     for n in (10, 11, 20, 200):
         nearest(4.0, n=n)
         assert 0 < sum(entry.size for entry in oracle.RECENT._entries.values()) <= 150
+
+
+def test_rows_in_one_variable_are_proven_linear_by_the_graph():
+    x, p = ca.SX.sym("x", 3), ca.SX.sym("p")
+    g = ca.vertcat(x[0] + ca.floor(x[0]), (2 - x[1]) / 4, p * x[0], x[0] + x[1], 3 * (x[2] + ca.sin(p)), x[0] ** 2, p)
+    linear = linear_rows(ca.Function("nlp", [x, p], [0, g]))
+    np.testing.assert_array_equal(np.array(linear), [[1, 4], [1, 2], [-0.25, 3], [0.5, np.nan]])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_model_with_picked_rows_has_its_derivatives_in_p_and_pickles(sign):
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    nlp = {"x": x, "p": p, "f": sign * ca.sumsqr(x), "g": ca.vertcat(2 * x[0] - p, x[0] + x[1] - 3 * p)}
+    functions, bounds = oracle.Oracle(nlp).form(sign, oracle.Fold(), False)
+    assert bounds.kept.tolist() == [1]
+    for each in (functions, pickle.loads(pickle.dumps(functions))):
+        point = np.array([1.0, 2]), np.ones(1), np.ones(1)
+        assert each.new_model().evaluate(*point)[:2] == (5, [0])
+        assert each.parameter_gradient(*point) == each.parameter_derivatives(*point).g.toarray() == -3
 
 
 def test_only_plain_graphs_of_small_nodes_are_expanded():

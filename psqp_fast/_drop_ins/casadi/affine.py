@@ -4,13 +4,18 @@ Derivatives cannot: a step such as floor(x) leaves no trace in them. Nothing is 
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._models.casadi.tape import instructions
+from ..._core.inputs import Vector
+from ..._ext.graph import Op, TooLarge
+from ..._ext.linear_layer import flatten
+from ..._models.casadi.reader import read
+from ..._models.casadi.tape import NotScalar, instructions
+from ..._models.compiler.program import FLATTEN_VISITS
 
 Indices = NDArray[np.intp]
 
@@ -24,6 +29,32 @@ def _codes(names: str) -> set[int]:
 LINEAR = _codes("ADD SUB NEG TWICE ASSIGN RESHAPE TRANSPOSE PROJECT SPARSITY_CAST VERTCAT HORZCAT DIAGCAT VERTSPLIT "
                 "HORZSPLIT DIAGSPLIT GETNONZEROS SETNONZEROS ADDNONZEROS HORZREPMAT HORZREPSUM")
 PRODUCTS = _codes("MUL DOT MTIMES")  # of their last two operands; MTIMES adds the first
+
+
+class LinearRows(NamedTuple):
+    """Row k is slopes[k] * x[columns[k]] + offsets[k], which is NaN where it is not a constant."""
+
+    rows: Indices
+    columns: Indices
+    slopes: Vector
+    offsets: Vector
+
+
+def linear_rows(model: ca.Function) -> LinearRows | None:
+    """Those of g that are linear in one variable, by the compiler's graph. None unless the model is plain SX."""
+    if not model.is_a("SXFunction") or model.find_functions(0):
+        return None
+    try:
+        graph, outputs, *_ = read(model).formula
+        offsets, summands = flatten(graph, outputs[1:], FLATTEN_VISITS)
+    except (NotScalar, TooLarge):
+        return None
+    rows, terms, coefficients = summands.T
+    operations, columns, _ = graph.describe(terms)
+    slopes = graph.describe(coefficients)[2]
+    simple = (np.bincount(rows)[rows] == 1) & (operations == Op.VARIABLE) & (slopes != 0) & np.isfinite(slopes)
+    return LinearRows(rows[simple].astype(np.intp), columns[simple].astype(np.intp), slopes[simple],
+                      graph.describe(offsets[rows[simple]])[2])
 
 
 def affine_rows(x: Any, p: Any, g: Any) -> tuple[Indices, Any]:

@@ -14,7 +14,8 @@ from ..._models.casadi.nlp import as_function
 from ..._models.casadi.serialized import has_own_derivatives
 from ..._models.casadi.small_nodes import expanded_if_quicker
 from ..._models.compiler.reuse import RECENT
-from .simple_bounds import SimpleBounds, find_simple_bounds
+from .affine import Indices, linear_rows
+from .simple_bounds import SimpleBounds, find_simple_bounds, simple_bounds_among
 
 MATRICES = ca.SX, ca.MX, ca.DM
 GAMMA = {"gamma": ["f", "g"]}
@@ -114,15 +115,27 @@ class Oracle:
         """The problem of minimizing sense * f, compiled once. With `fold`, its simple rows have become bounds."""
         with SYMBOLIC_WORK:
             if (key := (sense, fold, optional_hessian)) not in self._forms:
-                nlp = expressions_of(self._readable) if fold or sense < 0 else {}
-                bounds, kept = (find_simple_bounds(nlp["x"], nlp["p"], nlp["g"], fold.spared) if fold
-                                else (None, nlp.get("g")))
+                model, rows, bounds = self._folded(fold)
                 if fold and bounds is None:
                     return self.form(sense, None, optional_hessian)
-                model = as_function(nlp | {"f": sense * nlp["f"], "g": kept}) if nlp else self._readable
-                self._forms[key] = CasadiFunctions(model, optional_hessian=optional_hessian, make=RECENT), bounds
+                if sense < 0:
+                    nlp = expressions_of(model)
+                    model = as_function(nlp | {"f": sense * nlp["f"]})
+                self._forms[key] = CasadiFunctions(model, optional_hessian, make=RECENT, rows=rows), bounds
             functions, bounds = self._forms[key]
             return functions, copy.copy(bounds)
+
+    def _folded(self, fold: Fold | None) -> tuple[ca.Function, Indices | None, SimpleBounds | None]:
+        """A model, those of its rows that stay (None for all), and the bounds that the others have become."""
+        model = self._readable
+        if fold is None:
+            return model, None, None
+        if (linear := linear_rows(model)) is not None:
+            bounds = simple_bounds_among(model, linear, fold.spared)
+            return model, None if bounds is None else bounds.kept, bounds
+        nlp = expressions_of(model)
+        bounds, kept = find_simple_bounds(nlp["x"], nlp["p"], nlp["g"], fold.spared)
+        return model if bounds is None else as_function(nlp | {"g": kept}), None, bounds
 
 
 def _pattern(symbols: Any, size: int) -> ca.Sparsity:

@@ -12,9 +12,10 @@ from ..._core.inputs import INFINITE_BOUND, Vector, as_bounds
 from ..._ext.row_bounds import RowBounds
 from ..._methods import gate
 from ..._models.casadi.buffers import BufferedCall
+from ..._models.casadi.nlp import symbols_and_outputs
 from ..._models.casadi.tape import instructions
 from ..._result import Result
-from .affine import Indices, affine_rows
+from .affine import Indices, LinearRows, affine_rows
 
 CROSSING = 1e-8  # relative overlap up to which two bounds meet: a state measured at its limit is no contradiction
 
@@ -48,12 +49,29 @@ def find_simple_bounds(x: Any, p: Any, g: Any, spared: Sequence[int] = ()) -> tu
     return SimpleBounds(offsets, places[rows[simple]], columns[simple], slopes[simple], kept), g[kept.tolist(), :]
 
 
+def simple_bounds_among(model: ca.Function, linear: LinearRows, spared: Sequence[int]) -> "SimpleBounds | None":
+    """The same for the rows of an SX function that are known to be linear."""
+    stays = np.zeros(model.numel_out(1), bool)
+    stays[list(spared)] = True
+    chosen = ~stays[linear.rows]
+    rows, offsets = linear.rows[chosen], linear.offsets[chosen]
+    if not rows.size:
+        return None
+    if np.isnan(offsets).any():
+        x, p, _, g = symbols_and_outputs(model)
+        function = ca.Function("offsets", [x, p], [g[rows.tolist(), :]])
+    else:
+        function = ca.Function("offsets", model.sx_in(), [ca.SX(ca.DM(offsets.tolist()))])
+    kept = np.delete(np.arange(stays.size), rows)
+    return SimpleBounds(function, rows, linear.columns[chosen], linear.slopes[chosen], kept)
+
+
 class SimpleBounds:
     """Passes between a problem and its form with bounds for some `rows`. `offsets` gives those rows at x = 0."""
 
     def __init__(self, offsets: ca.Function, rows: Indices, columns: Indices, slopes: Vector, kept: Indices) -> None:
         self._arguments = offsets, rows, columns, slopes, kept
-        self._rows, self._columns, self._slopes, self._kept = rows, columns, slopes, kept
+        self._rows, self._columns, self._slopes, self.kept = rows, columns, slopes, kept
         self._kernel = RowBounds(offsets.numel_in(0), rows, columns, slopes, kept, INFINITE_BOUND)
         self._call = BufferedCall(offsets)
         self._offsets = self._call.outputs[0]
@@ -79,14 +97,14 @@ class SimpleBounds:
         if "lam_g0" in given:
             lam = given["lam_g0"]
             moved = np.bincount(self._columns, self._slopes * lam[self._rows], bounds[0].size).astype(float)
-            folded["lam_x0"], folded["lam_g0"] = given.get("lam_x0", 0) + moved, lam[self._kept]
+            folded["lam_x0"], folded["lam_g0"] = given.get("lam_x0", 0) + moved, lam[self.kept]
         return folded
 
     def unfold(self, result: Result) -> None:
         """Gives a result for the last `fold` all rows. Of several on one variable, the tightest has the multiplier."""
         result.g, result.lam_g = self._kernel.unfold(self._offsets, result.x, result.g, result.lam_g, result.lam_x)
         if result.cause.rows:
-            result.cause = result.cause._replace(rows=tuple(int(self._kept[row]) for row in result.cause.rows))
+            result.cause = result.cause._replace(rows=tuple(int(self.kept[row]) for row in result.cause.rows))
             result.message = result.cause.describe()
 
     def _folded(self, lbx: Vector, ubx: Vector, lbg: Vector, ubg: Vector) -> dict[str, Vector]:
@@ -95,7 +113,7 @@ class SimpleBounds:
             free = np.full(lbx.size + lbg.size, np.inf)
             as_bounds(lbx.size, -free, free, lbx, ubx, lbg, ubg)
             self._reconcile(lower, upper)
-        return {"lbx": lower, "ubx": upper, "lbg": lbg[self._kept], "ubg": ubg[self._kept]}
+        return {"lbx": lower, "ubx": upper, "lbg": lbg[self.kept], "ubg": ubg[self.kept]}
 
     def _reconcile(self, lbx: Vector, ubx: Vector) -> None:
         """Closes gaps of rounding size between a variable's bounds, and fails on larger ones."""

@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 
 from ..._core.functions import ParameterDerivatives
 from ..._core.inputs import Vector
@@ -23,6 +25,7 @@ from ..compiler.rules import derivative_rules
 from .buffers import SYMBOLIC_WORK, unless_interrupted
 from .given_hessian import GivenHessian
 from .in_p import CasadiDerivatives, CasadiGradient
+from .nlp import as_function, symbols_and_outputs
 from .reader import read
 from .tape import NotScalar, expanded
 from .whole import WholeModel
@@ -35,19 +38,25 @@ class CasadiFunctions:
     """Implements `Functions` for a function (x, p) -> (f, g) with dense inputs and outputs.
 
     With `optional_hessian`, one that is too dense to compile is left out, rather than refused or left to CasADi.
-    A `hessian`, from (x, p, weight, lam_g) to the upper triangle, takes the place of the model's own.
+    A `hessian`, from (x, p, weight, lam_g) to the upper triangle, takes the place of the model's own. `rows` are
+    those of g that count, if not all do: picking them from the graph is quicker than making a function of them.
     """
 
     n_p: int | None
 
     def __init__(self, nlp: ca.Function, optional_hessian: bool = False, hessian: ca.Function | None = None,
-                 make: ProgramMaker = Program) -> None:
-        self.n, self.n_p, self.m = nlp.numel_in(0), nlp.numel_in(1), nlp.numel_out(1)
-        self._nlp, self._optional_hessian, self._calls_in_p = nlp, optional_hessian, threading.Lock()
+                 make: ProgramMaker = Program, rows: NDArray[np.intp] | None = None) -> None:
+        self.n, self.n_p = nlp.numel_in(0), nlp.numel_in(1)
+        self.m = nlp.numel_out(1) if rows is None else len(rows)
+        self._whole = nlp
+        self._rows = rows
+        self._optional_hessian, self._calls_in_p = optional_hessian, threading.Lock()
         self._hessian = hessian
         with SYMBOLIC_WORK:
             try:
                 formula, plain, self._asserts = read(nlp)
+                if rows is not None:
+                    formula = formula._replace(outputs=formula.outputs[np.append(0, 1 + rows)])
                 self._formula = None if plain else formula
                 self._expand = plain and len(formula.graph) <= WORTH_EXPANDING
                 rules = derivative_rules()
@@ -55,8 +64,16 @@ class CasadiFunctions:
                 if self.n_p and plain and (self._expand or nlp.is_a("SXFunction")):
                     self._gradient_in_p = ReverseSweep(formula.graph, formula.outputs, rules.graph, rules.outputs)
             except (NotScalar, TooLarge):
-                self._program, self._formula, self._expand = WholeModel(nlp, hessian), None, False
+                self._program, self._formula, self._expand = WholeModel(self._nlp, hessian), None, False
                 self._asserts = nlp.is_a("MXFunction")  # it may
+
+    @cached_property
+    def _nlp(self) -> ca.Function:
+        if self._rows is None:
+            return self._whole
+        with SYMBOLIC_WORK:
+            x, p, f, g = symbols_and_outputs(self._whole)
+            return as_function({"x": x, "p": p, "f": f, "g": g[self._rows.tolist(), :]})
 
     def _compiled(self, formula: Formula, rules: Formula, make: ProgramMaker) -> Compiled:
         if self._hessian is not None:
