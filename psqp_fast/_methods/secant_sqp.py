@@ -27,6 +27,8 @@ ARMIJO = 1e-4
 SUSPECT = 1e-3  # one this short that fails may have met a jump
 SHORTEST = 1e-7  # the share of a step below which it is no guide
 MERIT_ROUNDING = 1e-14  # relative to its terms
+UNSEEN, PROBE = 1e-7, 1e-5  # relative: a step that differenced gradients cannot see, and one that they see well
+FAST = 0.1  # a step that leaves this share of the KKT error shows that the approximation is good enough
 SHY, TOUCHING = 1e-2, 2e-4  # a cold step keeps this share of the way to a bound, until it is relatively that near
 
 
@@ -39,6 +41,7 @@ def secant_sqp(ws: Workspace, task: Task) -> Attempt | None:
     search, progress = Search(ws, cold), Progress()
     limit = RUNAWAY * max(1, np.abs(point.x).max())
     estimates = ws.model.estimates
+    last_error = np.inf
     while ws.linearize(point):
         if point.error <= ws.tol and point.eta <= SCALED_SLACK * ws.tol:
             return Attempt(point, CONVERGED)
@@ -49,7 +52,11 @@ def secant_sqp(ws: Workspace, task: Task) -> Attempt | None:
             best.assign(point)
         if _has_idled(ws, progress, point, HASTE if best.error <= NEAR else 1) or not ws.monitor.next_iteration(point):
             break
-        if _step(ws, point, trial) and search.move(point, trial):
+        solved = _step(ws, point, trial)
+        if solved and point.error > FAST * last_error and _has_probed(ws, point, trial.x - point.x):
+            solved = ws.linearize(point) and _step(ws, point, trial)
+        last_error = point.error
+        if solved and search.move(point, trial):
             point, trial = trial, point
             ws.monitor.report(point, "step {:.1e}", search.share)
         elif estimates and estimates.refine():
@@ -109,6 +116,21 @@ def _step(ws: Workspace, point: Point, trial: Point) -> bool:
         solved = solve_qp(ws, point, trial, np.inf) is Outcome.SOLVED
     ws.regularization.loosen(ws.qp.length, ws.qp.swing, point.eta, point.eta)
     return solved
+
+
+def _has_probed(ws: Workspace, point: Point, step: Vector) -> bool:
+    """Teaches the approximation the curvature along a step that is too short to show it in differenced gradients.
+
+    Where the approximation is too stiff its steps are short, so without this it would stay stiff, and they would creep.
+    """
+    estimates, curvature = ws.model.estimates, ws.model.curvature
+    scale = np.maximum(1, np.abs(point.x))
+    if not (estimates and curvature and ws.approximate and 0 < np.abs(step / scale).max() < UNSEEN):
+        return False
+    if estimates.is_noisy():  # there short steps add up until they teach
+        return False
+    curvature.product(point.x, point.instance.p, point.lam_g, step, PROBE * scale)
+    return True
 
 
 def violations(g: Vector, point: Point) -> Vector:
