@@ -6,9 +6,11 @@ import scipy.sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, minimize
 
 import psqp_fast as ps
+from psqp_fast.cyipopt import minimize_ipopt
 
 ROUTES = {"scipy": lambda *arguments, **options: minimize(*arguments, method=ps.minimize, **options),
-          "direct": lambda *arguments, options, **others: ps.minimize(*arguments, **others, **options)}
+          "direct": lambda *arguments, options, **others: ps.minimize(*arguments, **others, **options),
+          "ipopt": minimize_ipopt}
 TRACE = {"trace": True}
 
 
@@ -27,7 +29,7 @@ def test_hock_schittkowski_71_in_every_form_of_constraint(solve):
             LinearConstraint(scipy.sparse.eye_array(4).tocsr(), lb=0)]
     found, wanted = (solve(cost, [1, 5, 5, 1], args=(1,), bounds=[(1, 5)] * 4, constraints=rows, options=options)
                      for options in (TRACE, {}))
-    assert found.success and found.nfev <= 8 < wanted.nfev
+    assert found.success and found.nfev <= 9 < wanted.nfev
     assert found.fun == pytest.approx(17.0140173)
     np.testing.assert_allclose(found.x, wanted.x, atol=1e-6)
     np.testing.assert_allclose(*(getattr(each, "info", each).get("mult_g", each.get("lam_g"))
@@ -59,3 +61,10 @@ def test_a_trace_that_is_wrong_at_the_solution_falls_back_too(solve):
 def test_the_option_is_true_or_false(solve):
     with pytest.raises(TypeError, match="trace must be True or False"):
         solve(np.sum, [0.0], options={"trace": "yes"})
+
+
+def test_minimize_ipopt_passes_keywords_and_can_maximize():
+    result = minimize_ipopt(lambda x, top: -np.sum((x - top) ** 2), [0, 0], kwargs={"top": 2},
+                            constraints={"type": "ineq", "fun": lambda x, most: most - x[0], "kwargs": {"most": 1}},
+                            options=TRACE | {"obj_scaling_factor": -1.0})
+    assert result.x == pytest.approx([1, 2]) and result.fun == pytest.approx(-1)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.functions import Functions
 from ..._core.inputs import Vector, as_bounds
 from ..._models.callbacks.block import Block, Callback
 from ..._models.callbacks.differences import Box
@@ -31,6 +32,7 @@ class Parts(NamedTuple):
     hessian: Callback | None = None
     hess_sparsity: Pattern | None = None
     scales: tuple[Any, Any] = None, None  # of x and g
+    traced: Functions | None = None  # the same model, to be solved in the place of the callbacks
 
 
 def failed(abort: Abort, x: Vector, m: int) -> Info:
@@ -66,7 +68,7 @@ class Engine:
                         *(chosen(block, "jacobian_approximation") for block in parts.constraints)]
         self.functions = CallbackFunctions(n, 1, self._blocks[0], self._blocks[1:], Box(lower[:n], upper[:n]), hessian,
                                            parts.hess_sparsity)
-        problem = Problem._of(self.functions, lower[:n], upper[:n], lower[n:], upper[n:])
+        problem = Problem._of(parts.traced or self.functions, lower[:n], upper[:n], lower[n:], upper[n:])
         self.port = Port(Solver(settings.with_units(problem, *parts.scales), **settings.solver, _confined=True))
         self._rule = StartRule(settings.start)
         self._log = Log(settings)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from ..._core.functions import Functions
 from ..._core.inputs import Vector, as_numbers, as_vector
 from ..._models.callbacks.block import Block, Callback
+from ..._models.callbacks.differences import Box
 from ..._models.callbacks.entries import Entries
 from ..scipy.blocks import (
     Constraint,
@@ -23,6 +25,7 @@ from ..scipy.blocks import (
     split_pair,
 )
 from ..scipy.run import counted, scipy_result, watcher
+from ..scipy.traced import is_asked_for, objective_of, with_trace
 from .engine import Engine, Info, Parts, failed
 from .failures import Abort
 from .options import OptionList
@@ -37,13 +40,15 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
     """Takes the arguments of cyipopt's function. With a `method`, the problem goes to `scipy.optimize.minimize`.
 
     `kwargs` go to fun, jac and hess. A constraint that is a dict may have "hess" and "kwargs", and True for "jac".
+    The option "trace" takes exact derivatives from a trace of the functions, as `psqp_fast.minimize` does.
     """
     for name, mapping in (("kwargs", kwargs), ("options", options)):
         if not (mapping is None or isinstance(mapping, Mapping)):
             raise ValueError(f"`{name}` must be a dictionary, not {mapping!r:.60}")
     args = args if isinstance(args, tuple) else (args,)
+    stated, stated_rows = objective_of(fun, jac, args, kwargs), listed(constraints)
     fun, jac, hess, hessp = (_with_arguments(each, args, kwargs) for each in (fun, jac, hess, hessp))
-    constraints = [_without_arguments(each) for each in listed(constraints)]
+    constraints = [_without_arguments(each) for each in stated_rows]
     x0 = as_vector("x0", x0, None)
     lbx, ubx = _bounds(bounds, x0.size)
     if max(lbx.size, ubx.size) > x0.size == 1:
@@ -59,7 +64,7 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
             raise ValueError(f"`{name}` must be callable, not {given!r:.60}")
     if not x0.size:
         raise ValueError("x0 is empty")
-    chosen, eps = _options(options or {}, tol, callback)
+    chosen, eps, trace = _options(options or {}, tol, callback)
     settings, calls, n = chosen.settings(), Counter[str](), x0.size
     lbx, ubx = (as_vector("bounds", side, n, broadcast=True, finite=False) for side in (lbx, ubx))
     fun, jac = split_pair(fun) if jac is True else (fun, jac)
@@ -71,9 +76,17 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
     for block in (objective, *(row.block for row in rows)):
         block.step = block.step or difference_step(eps, None, n)
     lbg, ubg = (np.concatenate([[], *(row[side] for row in rows)]) for side in (1, 2))
+
+    def solve(traced: Functions | None) -> tuple[Info, int]:
+        engine = Engine(Parts(objective, [row.block for row in rows], (lbx, ubx, lbg, ubg), traced=traced), settings)
+        return engine.solve(x0, np.zeros(n), np.zeros(lbg.size), None), engine.iterations
+
     try:
-        engine = Engine(Parts(objective, [row.block for row in rows], (lbx, ubx, lbg, ubg)), settings)
-        info, iterations = engine.solve(x0, np.zeros(n), np.zeros(lbg.size), None), engine.iterations
+        if trace and (lbx <= ubx).all():
+            info, iterations = with_trace(solve, stated, stated_rows, inside, Box(lbx, ubx), calls, settings.sense,
+                                          n_p=1)  # the engine counts its solves in p
+        else:
+            info, iterations = solve(None)
     except Abort as abort:
         info, iterations = failed(abort, x0, lbg.size), 0
     return scipy_result(x=info["x"], success=info["status"] == 0, status=info["status"], message=info["status_msg"],
@@ -101,10 +114,11 @@ def _bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
 
 
-def _options(options: Mapping[Any, Any], tol: Any, callback: Function | None) -> tuple[OptionList, Any]:
-    """And SciPy's `eps`."""
+def _options(options: Mapping[Any, Any], tol: Any, callback: Function | None) -> tuple[OptionList, Any, bool]:
+    """And SciPy's `eps`, and whether to trace."""
     given = {key.decode() if isinstance(key, bytes) else key: value for key, value in options.items()}
     chosen, eps = OptionList(), given.pop("eps", None)
+    trace = is_asked_for(given.pop("trace", None))
     if tol is not None:
         if np.ndim(tol) or not as_numbers("tol", tol) > 0:
             raise ValueError(f"`tol` must be a positive scalar, not {tol!r:.60}")
@@ -113,7 +127,7 @@ def _options(options: Mapping[Any, Any], tol: Any, callback: Function | None) ->
         chosen.add("psqp.callback", watcher(callback))
     for name, value in given.items():
         chosen.add(RENAMED.get(name, name), value)
-    return chosen, eps
+    return chosen, eps, trace
 
 
 def _from_lower_triangle(name: str, hess: Function | None, n: int) -> Function | None:

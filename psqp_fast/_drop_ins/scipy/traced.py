@@ -1,5 +1,7 @@
 """Serves the option `trace`: the functions of one call, traced as by `from_numpy`."""
 
+import sys
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -11,6 +13,7 @@ from scipy.optimize import LinearConstraint, OptimizeWarning
 
 from ..._core.functions import Functions
 from ..._core.inputs import Vector
+from ..._models.arrays.origins import is_users, package_running
 from ..._models.callbacks.differences import Box
 
 T = TypeVar("T")
@@ -64,7 +67,7 @@ def with_trace(solve: Callable[[Functions | None], T], objective: Stated, constr
         except Untraceable as error:
             cause = error
     warnings.warn(f"psqp_fast goes on without a trace, and takes differences for the derivatives that are not given: "
-                  f"{cause}", OptimizeWarning, stacklevel=5)
+                  f"{cause}", OptimizeWarning, stacklevel=_first_foreign_level())
     return solve(None)
 
 
@@ -84,3 +87,9 @@ def _rows(constraints: list[Stated], x: Any, p: Any) -> list[Any]:
 
 def _product(x: Any, matrix: Any) -> Any:
     return matrix @ x
+
+
+def _first_foreign_level() -> int:
+    """The `stacklevel` of the user's call, which may or may not have come through SciPy."""
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe(1))]
+    return 1 + next((k for k, frame in enumerate(frames) if is_users(package_running(frame))), 0)
