@@ -197,7 +197,8 @@ cdef class KKT:
                 self.unchecked = 0
                 entries = self.listing(point, weight, &self._entries[0])
                 self.scaling.equilibrate(&entries)
-            if (finite and self.sum_curvature(point)) or point.scaling_version != self.scaling.version or point.faint:
+            if (finite and self.sum_curvature(point)) or point.scaling_version != self.scaling.version or (
+                    check and point.faint):
                 point.find_errors()
         self.checked = point.instance
         return finite

@@ -22,6 +22,7 @@ cdef class Point:
     cdef readonly double f, error, eta, violation, theta
     cdef readonly double infeasibility  # the violation's part in `error`
     cdef readonly double extent  # the largest scaled variable
+    cdef readonly double strict_bound  # on the error by `criterion.stricter()`; it comes for free
     cdef readonly bint faint  # whether the terms of f are below its stated unit, so that `error` depends on H
     cdef Criterion criterion
     cdef bint balanced  # whether evaluations give the fixed variables the multipliers that cancel their ∇L

@@ -170,6 +170,7 @@ cdef class Point:
         self.violation, self.infeasibility = other.violation, other.infeasibility
         self.error, self.eta, self.theta, self.extent = other.error, other.eta, other.theta, other.extent
         self.faint = other.faint
+        self.strict_bound = other.strict_bound
         self.scaling_version = other.scaling_version if other.scaling is self.scaling else -1
         memcpy(&self._value[0], &other._value[0], size * sizeof(double))
         memcpy(&self._lam[0], &other._lam[0], size * sizeof(double))
@@ -227,7 +228,7 @@ cdef class Point:
         cdef double probe = 0 * self.f
         for i in range(self.n + self.m):
             probe += 0 * x[i]
-        self.error = self.eta = self.violation = INFINITY
+        self.error = self.strict_bound = self.eta = self.violation = INFINITY
         self.theta = 0 if probe == 0 else INFINITY
         for i in range(self.n, self.n + self.m):
             self.theta -= min(0.0, self.slack(i, LOWER), self.slack(i, UPPER))
@@ -258,12 +259,13 @@ cdef class Point:
     def error_by(self, Criterion criterion not None):
         """The KKT error by another rule."""
         cdef Criterion own = self.criterion
-        cdef double error = self.error, infeasibility = self.infeasibility
+        cdef double error = self.error, infeasibility = self.infeasibility, strict_bound = self.strict_bound
         self.criterion = criterion
         self.find_errors()
         self.criterion = own
         self.error, error = error, self.error
         self.infeasibility = infeasibility
+        self.strict_bound = strict_bound
         return error
 
     cdef void find_residual(self) noexcept nogil:
@@ -318,6 +320,7 @@ cdef class Point:
         elif max(gap / (SUMMED * size_of_f), CANCELLATION / steepest * largest_product(
                 &self.magnitude[0], &self.scaling.length[0], self.n)) > self.error:
             self.weigh_sums(steepest, gap, size_of_f)
+        self.strict_bound = max(self.strict_bound, self.error, self.eta * MARGIN / self.criterion.rows)
 
     cdef double weigh_stationarity(self, double steepest) noexcept nogil:
         """Raises `error` and `eta` by the entries of ∇L, and returns the error in f that they leave open."""
@@ -326,7 +329,7 @@ cdef class Point:
         cdef double demand = self.criterion.stationarity, eta_unit = self.criterion.eta
         cdef bint excuses = self.criterion.excuses and self.scaling.exact
         cdef double stiffness = excuses * self.extent / self.scaling.cost  # times `primal`: about the size of H x
-        cdef double error = self.error, eta = self.eta, gap = 0, stationarity, scale
+        cdef double error = self.error, eta = self.eta, gap = 0, unexcused = 0, stationarity, scale
         cdef Py_ssize_t i
         for i in range(self.n):
             stationarity = fabs(self._residual[i] + self._lam[i])
@@ -334,12 +337,14 @@ cdef class Point:
             if self.instance._lower[i] < self.instance._upper[i]:
                 gap += stationarity * fabs(self._value[i])
             if stationarity > error * min(force[i], demand) or stationarity * dual[i] > error * eta_unit:
-                scale = max(force[i], self.magnitude[i], GRAIN * stiffness * self.scaling._primal[i])
+                scale = max(force[i], self.magnitude[i])
+                unexcused = max(unexcused, stationarity / min(scale, steepest * self.scaling._stated[i], demand))
+                scale = max(scale, GRAIN * stiffness * self.scaling._primal[i])
                 scale = min(scale, steepest * self.scaling._stated[i], demand, eta_unit / dual[i])
                 if excuses:
                     scale = max(scale, self.criterion.grain * self.scaling.curvature_terms[i])
                 error = max(error, stationarity / scale)
-        self.error, self.eta = error, eta
+        self.error, self.eta, self.strict_bound = error, eta, unexcused
         return gap
 
     cdef double weigh_bounds(self, double steepest) noexcept nogil:
@@ -394,6 +399,7 @@ cdef class Point:
             if self.instance._lower[i] < self.instance._upper[i]:
                 largest = max(largest, self.magnitude[i] * self.scaling.length[i])
                 terms += (self.magnitude[i] + excuses * self.scaling.curvature_terms[i]) * fabs(self._value[i])
+        self.strict_bound = max(self.strict_bound, gap / (SUMMED * size_of_f))
         self.error = max(self.error, CANCELLATION * largest / steepest,
                          gap / max(SUMMED * size_of_f, 0.1 * self.criterion.grain * terms))
 
@@ -448,6 +454,14 @@ cdef class Point:
             residual += fabs(self._residual[i] + self._lam[i]) * self.scaling._dual[i]
             terms += (self.magnitude[i] + fabs(self._lam[i])) * self.scaling._dual[i]
         return violation / (self.n + self.m) + residual / terms if self.eta < INFINITY else INFINITY
+
+    def has_slope(self):
+        """Whether any entry of ∇f is not zero."""
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            if self._gradient[j] != 0:
+                return True
+        return False
 
     def drop_huge_multipliers(self, Point own=None):
         """Releases the inequality rows whose terms in ∇L dwarf ∇f, if they only cancel each other or those of bounds.

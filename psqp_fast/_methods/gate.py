@@ -10,8 +10,9 @@ import numpy as np
 
 from .._core import causes
 from .._core.halt import Halt
+from .._core.inputs import Vector
 from .._core.options import Options
-from .._core.tolerances import AT_ROUNDING, DIVERGED
+from .._core.tolerances import AT_ROUNDING, DIVERGED, LOCAL_STEP
 from .._core.workspace import Workspace
 from .._ext.point import Criterion, Instance, Point
 from .._ext.record import Record
@@ -52,9 +53,13 @@ class Lead(NamedTuple):
 
 class Saddle(NamedTuple):
     point: Point
+    error: float
     decrease: float  # of the Lagrangian, at a point beside it
     lowers_f: bool  # whether that point is feasible, with a lower f
-    variable: int  # the one that moves most on the way there
+    step: Vector  # that leads there
+
+    def is_at(self, point: Point) -> bool:
+        return bool(np.abs(point.x - self.point.x).max() <= LOCAL_STEP * np.abs(self.step).max())
 
 
 def crossed_bounds(low: float, high: float) -> Status:
@@ -100,7 +105,7 @@ class Gate:
             return None
         else:
             found = self._short_of_tolerance(attempt, may_settle)
-        if found is None or type(found) is Lead:
+        if type(found) is not Verdict:
             self._note_end(attempt)
         return found
 
@@ -122,7 +127,8 @@ class Gate:
         if self._least_violation is not None and not (best is not None and best.infeasibility <= self.tol):
             return self._failure(Status.INFEASIBLE, self._least_violation, causes.infeasible(self._least_violation))
         if self._saddle is not None and not (best is not None and self._is_clearly_lower(best, self._saddle.point)):
-            return self._failure(Status.NOT_A_MINIMUM, self._saddle.point, causes.not_a_minimum(self._saddle.variable))
+            cause = causes.not_a_minimum(int(np.abs(self._saddle.step).argmax()))
+            return self._failure(Status.NOT_A_MINIMUM, self._saddle.point, cause)
         if self._undefined is not None and (closest is None or ws.monitor.iterations == 0):
             return self._failure(Status.EVALUATION_ERROR, self._undefined, causes.evaluation_error(ws, self._undefined))
         assert closest is not None
@@ -166,7 +172,9 @@ class Gate:
                 return self._not_stationary(point)
             cause = causes.ACCEPTABLE_MINIMUM
         if not shown and (down := way_down(ws, point)) is not None and not self._is_no_saddle_after_all(point):
-            return self._leave_saddle(point, *down)
+            return self._leave_saddle(point, error, *down)
+        if (known := self._saddle) is not None and known.error < error and known.is_at(point):
+            point, error = known.point, known.error  # the way back to it ends less accurately
         if self.record.feasible and self.record.f < point.f and (lower := self._lower_point(point)) is not None:
             return Lead(lower, elsewhere=True)
         return Verdict(SOLVED, point, error, cause)
@@ -178,6 +186,8 @@ class Gate:
         judged in units of its own.
         """
         ws = self.ws
+        if point.strict_bound <= self.tol and ws.is_compiled and not ws.approximate:
+            return point.error
         bending = sampled_bending(ws, point) if point.faint and ws.approximate else None
         error = self._error_by(self.strict, point, bending)
         if error <= self.tol:
@@ -239,7 +249,7 @@ class Gate:
         return instance.p is target.p and instance.tilt is None and bool(
             ((widened == stated) | (np.abs(widened - stated) <= allowed)).all())
 
-    def _leave_saddle(self, point: Point, x: np.ndarray, decrease: float) -> Lead | None:
+    def _leave_saddle(self, point: Point, error: float, x: Vector, decrease: float) -> Lead | None:
         """None if the solve has come back to a saddle that it had left."""
         ws, known = self.ws, self._saddle
         if known is not None and point.f >= known.point.f - ESCAPED * known.decrease:
@@ -249,7 +259,7 @@ class Gate:
         ws.reset()
         ws.evaluate(beside)
         lowers_f = beside.infeasibility <= self.tol and beside.f < saddle.f
-        self._saddle = Saddle(saddle, decrease, lowers_f, int(np.abs(beside.x - saddle.x).argmax()))
+        self._saddle = Saddle(saddle, error, decrease, lowers_f, beside.x - saddle.x)
         return Lead(beside, elsewhere=True)
 
     def _is_no_saddle_after_all(self, point: Point) -> bool:

@@ -21,7 +21,7 @@ FITTING_WORK = 2  # interior-point iterations' worth, to look for the multiplier
 
 def drop_huge(point: Point, own: Point | None = None) -> None:
     """They would rule H, and drown ∇L in rounding. See `Point.drop_huge_multipliers`."""
-    if point.gradient.any():
+    if point.has_slope():
         point.drop_huge_multipliers(own)
     else:  # nothing is there for them to balance
         clear(point)

@@ -36,6 +36,7 @@ class Stage(NamedTuple):
     most: float = math.inf  # and no more than these
     fallback: bool = False  # whether it is one; then it may end at the acceptable level
     afresh: bool = False  # whether it starts with nothing learnt
+    after: str = ""  # the stage that must have run just before, if it serves only to complete that one
 
 
 Table = tuple[Stage, ...]
@@ -60,13 +61,15 @@ KEEP_START = Stage("keep_start", keep_start, afresh=True)
 COLD: Table = (
     Stage("newton", newton_if_square, share=0.1, most=30, fallback=True, afresh=True),
     Stage("mehrotra", mehrotra_if_convex, fallback=True, afresh=True), RAY,
+    WARM_INTERIOR._replace(after="mehrotra"),
     Stage("interior", interior, share=0.75, least=1000, fallback=True, afresh=True), WIDEN, RAY, WARM_INTERIOR,
     Stage("natural_units", interior_in_natural_units, share=0.75, most=500, fallback=True, afresh=True), WIDEN, RAY)
+FALLBACK: Table = (WARM_INTERIOR, KEEP_START, *COLD)
 
 
 def table_for(ws: Workspace, task: Task) -> Table:
     options = task.options
-    secant = (SECANT,) if options.method == "auto" and (ws.model.curvature or ws.model.estimates) else ()
+    secant = _secant(ws, task)
     if task.origin is None:
         return KEEP_START, *secant, *COLD
     if options.method == "auto":
@@ -75,9 +78,14 @@ def table_for(ws: Workspace, task: Task) -> Table:
         warm = PAPER[options.method]
         if options.fallback:
             warm = warm[0]._replace(share=PAPER_SHARE, most=PAPER_MOST), *warm[1:]
-    if not options.fallback:
-        return *secant, *(stage._replace(share=math.inf) for stage in warm)
-    return *secant, *warm, WARM_INTERIOR, KEEP_START, *COLD
+    if options.fallback:
+        return secant + warm + FALLBACK
+    return secant + tuple(stage._replace(share=math.inf) for stage in warm)
+
+
+def _secant(ws: Workspace, task: Task) -> Table:
+    """A model without exact second derivatives has a stage of its own."""
+    return (SECANT,) if (ws.model.curvature or ws.model.estimates) and task.options.method == "auto" else ()
 
 
 def table_after(ws: Workspace, task: Task, lead: Lead) -> Table:
@@ -86,21 +94,20 @@ def table_after(ws: Workspace, task: Task, lead: Lead) -> Table:
     may_fall_back = (options.fallback or task.origin is None) and not lead.last
     if lead.elsewhere and options.method != "auto" and not may_fall_back:
         return ()  # the paper's methods only follow their branch
-    secant = (SECANT,) if options.method == "auto" and (ws.model.curvature or ws.model.estimates) else ()
-    return *secant, GO_ON, *(WARM_INTERIOR,) * may_fall_back
+    return *_secant(ws, task), GO_ON, *(WARM_INTERIOR,) * may_fall_back
 
 
+@np.errstate(all="ignore")  # wild trial points overflow, and are then rejected for not being finite
 def solve(ws: Workspace, task: Task, gate: Gate, budget: Budget) -> Verdict:
     gate.begin(task.start.instance)
-    with np.errstate(all="ignore"):  # wild trial points overflow, and are then rejected for not being finite
-        try:
-            if task.origin is None:
-                return _run_table(ws, task, gate, budget)
-            eta = _allow_warm_work(ws, task, budget)
-            verdict = _run_table(ws, task, gate, budget)
-        except Halt as halt:
-            ws.monitor.stages.append(ws.monitor.step)
-            return gate.cut_short(halt)
+    try:
+        if task.origin is None:
+            return _run_table(ws, task, gate, budget)
+        eta = _allow_warm_work(ws, task, budget)
+        verdict = _run_table(ws, task, gate, budget)
+    except Halt as halt:
+        ws.monitor.stages.append(ws.monitor.step)
+        return gate.cut_short(halt)
     budget.note(eta, fell_back=ws.monitor.stage == "interior")
     return verdict
 
@@ -143,6 +150,8 @@ def _allow_warm_work(ws: Workspace, task: Task, budget: Budget) -> float:
 
 def _run_stage(ws: Workspace, task: Task, stage: Stage, budget: Budget) -> Attempt | None:
     monitor = ws.monitor
+    if stage.after and monitor.stages[-1:] != [stage.after]:
+        return None
     monitor.step = stage.name
     began = monitor.iterations
     monitor.stage_end = began + min(max(stage.share * max(monitor.max_iter - began, 1), stage.least), stage.most)

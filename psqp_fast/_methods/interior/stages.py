@@ -159,7 +159,7 @@ def _stay_inside(ws: Workspace, method: FilterMethod) -> Attempt:
 
 def _unrelaxed(ws: Workspace) -> BarrierOptions:
     """Rows give way by less than the tolerance, so that an iterate can be a solution."""
-    return dataclasses.replace(PUBLISHED, bound_relax_factor=ws.tol / 100, constr_viol_tol=ws.tol / 10)
+    return dataclasses.replace(PUBLISHED, bound_relax_factor=ws.tol / 1000, constr_viol_tol=ws.tol / 10)
 
 
 def _warm(options: BarrierOptions, mu: float) -> BarrierOptions:
