@@ -20,6 +20,8 @@ from .warning import warn
 AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 AMPL_DEFAULTS = {"print_level": 5}
 STRICT = ("tol", "max_iter", "max_cpu_time", "max_wall_time", "print_level")  # a bad value is an error, not a warning
+FOLLOWERS = {kind + leader: leader for leader in ("bound_push", "bound_frac")  # as in Ipopt, unless they are set
+             for kind in ("slack_", "warm_start_", "warm_start_slack_")}
 NOT_HONOURED = {  # reported unless they have their default
     "mu_target": "asks for a point on the central path, but the problem itself is solved",
     "diverging_iterates_tol": f"stays at {DEFAULTS['diverging_iterates_tol']:g}",
@@ -111,6 +113,7 @@ def translate(options: Mapping[str, Any], own: Mapping[str, Any] | None = None, 
         given |= in_file
     except (OSError, ValueError) as error:
         notes.append(f"{path} cannot be read: {error}")
+    ipopt |= {name: ipopt[leader] for name, leader in FOLLOWERS.items() if given.get(name) is None}
     notes += [f"{prefix}{name} {why}" for name, why in NOT_HONOURED.items() if ipopt[name] != DEFAULTS[name]]
     if ipopt["obj_scaling_factor"] == 0:
         notes.append(f"{prefix}obj_scaling_factor is 0, but f is minimized")
