@@ -5,6 +5,7 @@ Elimination without pivoting does not depend on the scaling, so no matrix is eve
 """
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, NAN, exp, fabs, log, sqrt
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
@@ -276,7 +277,7 @@ cdef class Scaling:
             if not 1e-100 < product < 1e100:
                 logarithm, product = logarithm + log(product), 1
         self.unit = exp((logarithm + log(product)) / self.n)
-        self.cost *= self.unit * self.unit
+        self.cost = max(self.cost * self.unit * self.unit, DBL_MIN)
         for i in range(self.size):
             self.weight[i] *= 1 / self.unit if i < self.n else self.unit
         self.settled[self.size] = self.sweep(k)

@@ -11,7 +11,10 @@ from surface import surface
 
 HERE, ROOT = Path(__file__).parent, Path(__file__).parents[2]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-PROGRAMS = tomllib.loads((HERE / "0.1.0-programs.toml").read_text(encoding="utf-8"))
+RELEASES = [path.name.removesuffix("-surface.json") for path in sorted(HERE.glob("*-surface.json"))]
+# Each different program, with the name that it had last.
+PROGRAMS = {code: (release, name) for release in RELEASES
+            for name, code in tomllib.loads((HERE / f"{release}-programs.toml").read_text(encoding="utf-8")).items()}
 
 
 def serves(new, old):
@@ -26,8 +29,9 @@ def serves(new, old):
             and all(default is not None or kind.startswith("VAR_") for _, kind, default in added))
 
 
-def test_the_released_surface_is_all_there():
-    now, released = surface(), json.loads((HERE / "0.1.0-surface.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_surface_is_all_there(release):
+    now, released = surface(), json.loads((HERE / f"{release}-surface.json").read_text(encoding="utf-8"))
     assert [(part, name) for part, entries in released.items() for name, old in entries.items()
             if name not in now[part] or not serves(now[part][name], old)] == []
 
@@ -43,9 +47,10 @@ def test_only_additions_pass(new, allowed):
 
 
 # An example that has not changed is run with the others.
-@pytest.mark.parametrize("name", [name for name, code in PROGRAMS.items()
+@pytest.mark.parametrize("code", [pytest.param(code, id=f"{release} {name}")
+                                  for code, (release, name) in PROGRAMS.items()
                                   if not (ROOT / name).exists() or (ROOT / name).read_text(encoding="utf-8") != code])
-def test_a_released_program_runs_unchanged(name, tmp_path):
-    (tmp_path / "program.py").write_text(PROGRAMS[name], encoding="utf-8")
+def test_a_released_program_runs_unchanged(code, tmp_path):
+    (tmp_path / "program.py").write_text(code, encoding="utf-8")
     done = subprocess.run([sys.executable, "program.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
