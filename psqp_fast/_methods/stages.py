@@ -25,7 +25,7 @@ from .square import keep_start, newton_if_square
 from .widening import widen
 
 LEADS = 20  # that the gate may give in one solve, as from one saddle after another
-LEAD_WORK = 100  # interior-point iterations' worth, for the QPs that follow each
+LEAD_WORK = 100  # interior-point iterations' worth, for QPs that no other stage could stand in for
 
 
 class Stage(NamedTuple):
@@ -144,7 +144,12 @@ def _allow_warm_work(ws: Workspace, task: Task, budget: Budget) -> float:
         ws.linearize(start)
     if task.origin is start.instance.p:
         start.guess_working_set()
-    ws.allow(budget.allow(start.eta, start.mean_residual() <= PROMISING) if task.options.fallback else math.inf)
+    if not task.options.fallback:
+        ws.allow(math.inf)
+    elif start.eta == math.inf:  # only the homotopy can lead it into the model's domain
+        ws.allow(LEAD_WORK)
+    else:
+        ws.allow(budget.allow(start.eta, start.mean_residual() <= PROMISING))
     return start.eta
 
 

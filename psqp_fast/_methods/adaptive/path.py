@@ -2,7 +2,7 @@
 
 import math
 
-from ..._core.tolerances import ON_THE_PATH
+from ..._core.tolerances import LOCAL_STEP, ON_THE_PATH
 from ..._core.workspace import Workspace
 from ..._ext.point import Point
 from .. import multipliers
@@ -35,9 +35,11 @@ def homotopy(ws: Workspace, task: Task) -> Attempt | None:
     path = Homotopy(ws, point, task.origin)
     t, dt = 0.0, options.gamma1
     grow = False  # Δt grows only after two steps in a row, as the end of section 3.2 proposes
-    while t < 1 and monitor.rejected < SETBACKS and not ws.is_spent() and point.eta < math.inf:
+    setbacks = monitor.rejected
+    while t < 1 and setbacks < SETBACKS and dt > LOCAL_STEP and not ws.is_spent() and point.eta < math.inf:
         monitor.t = min(t + dt, 1.0)
         _move(ws, point, trial, path, keep_factor=grow)
+        is_defined = trial.eta < math.inf  # a step beyond the model's domain says nothing of the branch
         corrected = _counted(ws, correct(ws, trial, Patience(), ON_THE_PATH))  # steps 4 to 6
         if corrected.stop is CONVERGED:
             point.assign(corrected.point)  # step 7
@@ -45,6 +47,7 @@ def homotopy(ws: Workspace, task: Task) -> Attempt | None:
             dt *= options.gamma2 if grow else 1  # step 8
         else:
             dt = options.gamma1 * (monitor.t - t)  # step 10
+            setbacks += is_defined
         grow = corrected.stop is CONVERGED
     monitor.t = t
     if t == 1:
