@@ -46,11 +46,13 @@ class Real:
         self.functions = functions
         self.lock = threading.RLock()  # for a check, since the functions may have buffers that threads would share
 
+    @np.errstate(all="ignore")
     def values(self, point: Point) -> Vector:
         """All their results in a row."""
-        with np.errstate(all="ignore"):
-            return np.concatenate([_flat(name, function(point.x.copy(), point.p.copy()))
-                                   for name, function in self.functions.items()])
+        parts: list[Any] = []
+        for name, function in self.functions.items():
+            _collect(name, function(point.x.copy(), point.p.copy()), parts)
+        return np.concatenate(parts, axis=None)
 
     def outcome(self, point: Point) -> Vector | Exception:
         try:
@@ -59,10 +61,15 @@ class Real:
             return error
 
 
-def _flat(name: str, result: Any) -> Vector:
+def _collect(name: str, result: Any, parts: list[Any]) -> None:
     if isinstance(result, list | tuple):
-        return np.concatenate([np.zeros(0), *(_flat(name, part) for part in result)])
-    return as_numbers(f"the result of {name}", result).ravel()
+        for part in result:
+            _collect(name, part, parts)
+    elif isinstance(result, float):
+        parts.append(result)
+    else:
+        is_plain = type(result) is np.ndarray and result.dtype.char == "d"
+        parts.append((result if is_plain else as_numbers(f"the result of {name}", result)).flatten())
 
 
 def rounding(trace: Trace, point: Point) -> Vector:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.inputs import Vector
+from ..._ext.boxes import all_within
 from ..._ext.graph import TooLarge
 from ..compiler.functions import FormulaFunctions
-from .agreement import Point, Real, described, difference, differing, rounding
+from .agreement import CLOSE, Point, Real, described, difference, differing, rounding
 from .origins import is_users, package_of
 from .paths import TOO_LARGE, record
 from .tape import WAY_OUT, Untraceable
@@ -110,7 +111,7 @@ class CheckedFunctions(TracedFunctions):
     def __init__(self, source: Source, n: int, n_p: int) -> None:
         super().__init__(source.trace, n, n_p)
         self._source = source
-        self._rounding: Vector | float = 0.0
+        self._rounding = np.zeros(1 + self.m)
         self._successor: CheckedFunctions | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -124,7 +125,7 @@ class CheckedFunctions(TracedFunctions):
         """None if f and g are what the real functions give there. Else the functions, traced again."""
         point = Point(x, p)
         with self._source.real.lock:
-            if not self._source.is_outdated() and self._confirms(point, np.concatenate(((f,), g))):
+            if not self._source.is_outdated() and self._confirms(point, f, g):
                 return None
             return self._traced_again(point)
 
@@ -139,16 +140,20 @@ class CheckedFunctions(TracedFunctions):
             self._successor = successor
         return self._successor
 
-    def _confirms(self, point: Point, solvers: Vector) -> bool:
-        if not np.isfinite(solvers).all():  # there is no solution to confirm
+    def _confirms(self, point: Point, f: float, g: Vector) -> bool:
+        real = self._source.real.outcome(point)
+        if not isinstance(real, Exception) and all_within(real, f, g, CLOSE, self._rounding):
             return True
-        real = self._source.real.values(point)
-        if len(real) != len(solvers):
+        if not np.isfinite(np.append(f, g)).all():  # there is no solution to confirm
+            return True
+        if isinstance(real, Exception):
+            raise real
+        if len(real) != 1 + len(g):
             return False
-        if (abs(real - solvers) <= self._rounding).all() or not len(differing(solvers, real, self._rounding)):
-            return True
         allowed = rounding(self.trace, point)
-        self._rounding = np.clip(allowed, self._rounding, KEPT_ROUNDING)
+        # Rows take turns at being nearly zero, so what is kept for one is kept for all.
+        kept = np.append(allowed[0], np.full(self.m, allowed[1:].max(initial=0)))
+        self._rounding = np.clip(kept, self._rounding, KEPT_ROUNDING)
         return not len(differing(self.trace.values(*point), real, allowed))
 
     def _fault(self, point: Point) -> str | None:

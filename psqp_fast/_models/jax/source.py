@@ -16,7 +16,7 @@ from ..arrays.origins import is_users, package_of
 from ..arrays.paths import record
 from ..arrays.trace import Trace
 from ..arrays.watches import Watches
-from .walk import Walk
+from .walk import Walk, jaxpr_of
 
 
 class JaxReal(Real):
@@ -33,7 +33,7 @@ class JaxSource(Source):
         walk = Walk()
         with jax.enable_x64(True):
             walked: dict[str, Function] = {
-                name: functools.partial(walk.closed_call, _jaxpr_of(function, example))
+                name: functools.partial(walk.closed_call, jaxpr_of(function, *example))
                 for name, function in self.real.functions.items()}
             recorded = record(walked, *example, Watches())
         for function in self.real.functions.values():
@@ -43,11 +43,6 @@ class JaxSource(Source):
                           "Make them with NumPy, or call jax.config.update('jax_enable_x64', True) before making them.",
                           stacklevel=6)
         return recorded
-
-
-def _jaxpr_of(function: Function, example: Point) -> Any:
-    """JAX keeps the jaxpr of a function that it has seen, so it gets a new one."""
-    return jax.make_jaxpr(lambda x, p: function(x, p))(*example)
 
 
 def _watch(value: Any, watches: Watches, seen: set[int]) -> None:

@@ -23,6 +23,11 @@ CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "closed_call": "call_jaxpr", "call": "
          "checkpoint": "jaxpr", "remat2": "jaxpr"}
 
 
+def jaxpr_of(function: Callable[..., Any], *example: Any) -> Any:
+    """With JAX's composite primitives opened. JAX keeps the jaxpr of a function it has seen, so it gets a new one."""
+    return jax.jit(lambda *arguments: function(*arguments)).trace(*example).lojax.jaxpr
+
+
 class Walk:
     def __init__(self) -> None:
         self.rounded: float | None = None  # a constant that single precision seems to have rounded
@@ -82,7 +87,10 @@ class Walk:
 
     def _scan(self, equation: Any, inputs: Values) -> Values:
         params = equation.params
-        fixed, carry, sequences = _split(inputs, params["num_consts"], params["num_carry"])
+        if "ft_in" in params:  # as newer versions of JAX state it
+            fixed, carry, sequences = _split(inputs, *map(len, params["ft_in"].unpack()[:2]))
+        else:
+            fixed, carry, sequences = _split(inputs, params["num_consts"], params["num_carry"])
         order = slice(None, None, -1 if params["reverse"] else 1)
         steps = []
         for k in range(params["length"])[order]:
@@ -153,7 +161,7 @@ class Walk:
         key = id(equation), moving
         if key not in self._tangents:
             shapes = [jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in equation.invars]
-            self._tangents[key] = equation, jax.make_jaxpr(tangents)(shapes, [shapes[k] for k in moving])
+            self._tangents[key] = equation, jaxpr_of(tangents, shapes, [shapes[k] for k in moving])
         return self._tangents[key][1]
 
     def _linear_solve(self, equation: Any, inputs: Values) -> Values:

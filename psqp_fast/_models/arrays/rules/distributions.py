@@ -44,7 +44,7 @@ def _quantile(distribution: Any, q: Any, /, *arguments: Any, **options: Any) -> 
     return where(valid, loc + scale * standard, np.nan)
 
 
-@rule("scipy._lib.apply_where")
+@rule("scipy._lib.apply_where", "scipy._external.apply_where")
 def _apply_where(condition: Any, arguments: Any, first: Any, second: Any = None, *, fill_value: Any = None) -> Any:
     """SciPy's own helper, which would select entries too."""
     arguments = arguments if isinstance(arguments, tuple) else (arguments,)
