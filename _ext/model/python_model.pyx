@@ -9,7 +9,7 @@ from .model cimport Model
 from .typedefs cimport index_t
 
 cdef double ASYMMETRY = 1e-5  # relative gap allowed between H[i, j] and H[j, i]: single precision must pass
-cdef double ROUNDING = 1e-12  # a gap below this share of the largest entry, or of 1, is left by cancellation
+cdef double CANCELLED_GAP = 1e-12  # a gap below this share of the largest entry, or of 1, is left by cancellation
 
 
 cdef object copy_of(const double* source, Py_ssize_t size):
@@ -113,7 +113,7 @@ cdef Py_ssize_t unsymmetric_entry(const index_t[::1] indptr, const index_t[::1] 
             if upper[k] != mirror[k]:
                 size = sqrt(diagonal(indptr, indices, upper, j) * diagonal(indptr, indices, upper, indices[k]))
                 size += fabs(upper[k]) + fabs(mirror[k])
-                if fabs(upper[k] - mirror[k]) > ASYMMETRY * size + ROUNDING * largest:
+                if fabs(upper[k] - mirror[k]) > ASYMMETRY * size + CANCELLED_GAP * largest:
                     return k
     return -1
 

@@ -22,7 +22,7 @@ cdef double CONTRACTION = 0.5  # slower steps mean a singular solution, or one o
 cdef double STALE = 1e-2  # the contraction beyond which a new factor costs less than more steps on the old one
 cdef double CONVERGED = 1e-13  # a step this short, relative to the point, is the last
 cdef double NOISE = 1e-8  # and so is one this short that has stopped shrinking,
-cdef double ROUNDING = 1e-15  # or that shrinks so fast that the next would be this short
+cdef double LAST_CORRECTION = 1e-15  # or that shrinks so fast that the next would be this short
 cdef double CLEAR = 1e-7  # a smaller slack or multiplier may be a kink: well above what NOISE leaves open
 cdef int MAX_PROBES = 8
 cdef double FALSE_PASS = 1e-7  # about the chance that the probes miss a direction
@@ -37,7 +37,7 @@ cdef inline bint is_last(double length, double last) noexcept nogil:
         return True
     if length > NOISE or last == INFINITY:
         return False
-    return length >= CONTRACTION * last or length * (length / last) <= ROUNDING
+    return length >= CONTRACTION * last or length * (length / last) <= LAST_CORRECTION
 
 
 @cython.final

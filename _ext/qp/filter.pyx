@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, log10, pow
 
-cdef double ROUNDING = 10 * 2.0**-52  # relative: comparisons forgive this much
+cdef double FORGIVEN = 10 * 2.0**-52  # relative: comparisons forgive this much
 
 
 @cython.final
@@ -46,7 +46,7 @@ cdef class Filter:
         if self.slope < 0:
             length = min(length, self.gamma_phi * self.theta / -self.slope,
                          self.switch if self.theta <= self.small else INFINITY)
-        return max(self.alpha_min_frac * length, ROUNDING)
+        return max(self.alpha_min_frac * length, FORGIVEN)
 
     cpdef bint admits(self, double theta, double phi):
         """Whether no pair is better in both."""
@@ -58,12 +58,12 @@ cdef class Filter:
 
     cpdef bint improves(self, double theta, double phi):
         """On the present iterate, in one of the two (18)."""
-        return (theta <= (1 - self.gamma_theta + ROUNDING) * self.theta
-                or phi - self.phi <= ROUNDING * fabs(self.phi) - self.gamma_phi * self.theta)
+        return (theta <= (1 - self.gamma_theta + FORGIVEN) * self.theta
+                or phi - self.phi <= FORGIVEN * fabs(self.phi) - self.gamma_phi * self.theta)
 
     cdef bint is_armijo(self, double length, double phi) noexcept:
         """(20)"""
-        return phi - self.phi <= self.eta_phi * length * self.slope + ROUNDING * fabs(self.phi)
+        return phi - self.phi <= self.eta_phi * length * self.slope + FORGIVEN * fabs(self.phi)
 
     cdef bint explodes(self, double phi) noexcept:
         return phi > self.phi and log10(phi - self.phi) > self.obj_max_inc + log10(max(fabs(self.phi), 10.0))

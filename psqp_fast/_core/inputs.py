@@ -64,7 +64,8 @@ def as_bounds(n: int, lower: Vector, upper: Vector, lbx: Any, ubx: Any, lbg: Any
         for name, side, value in zip((f"lb{kind}", f"ub{kind}"), (low, high), given, strict=True):
             if value is not None:
                 side[:] = as_vector(name, value, side.size, broadcast=True, finite=False)
-                side[side >= INFINITE_BOUND], side[side <= -INFINITE_BOUND] = np.inf, -np.inf
+                side[side >= INFINITE_BOUND] = np.inf
+                side[side <= -INFINITE_BOUND] = -np.inf
         empty = (low > high) | (low == np.inf) | (high == -np.inf)
         if empty.any():
             i = int(empty.argmax())

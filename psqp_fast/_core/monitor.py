@@ -43,7 +43,10 @@ NO_BARRIER = BarrierStep()
 class Monitor:
     def __init__(self, max_iter: int, time_limit: float | None, verbose: bool,
                  callback: Callable[[Iterate], object] | None) -> None:
-        self.max_iter, self.time_limit, self.verbose, self.callback = max_iter, time_limit, verbose, callback
+        self.max_iter = max_iter
+        self.time_limit = time_limit
+        self.verbose = verbose
+        self.callback = callback
         self.deadline = self._shown = self.stage_end = math.inf
         self.observer: Callable[[Point], bool] | None = None  # a drop-in's: sees the point before each step, may stop
         self.history: list[tuple[float, float, float]] | None = None  # and its list for f, violation and error there

@@ -45,7 +45,8 @@ class SymmetricPattern:
         entries = np.concatenate([rows, nodes]), np.concatenate([columns, nodes])
         indptr, indices, natural_slots = triangle(nodes, *entries)
         if library is not None:
-            binding, self.order = None, _amd_order(library, indptr, indices)
+            binding = None
+            self.order = _amd_order(library, indptr, indices)
         else:
             binding = _PublicBinding(indptr, indices)
             self.order = binding.order
@@ -64,14 +65,16 @@ class SymmetricPattern:
             binding.source[natural_slots] = slots
         address = ctypes.cast(library.QDLDL_factor, ctypes.c_void_p).value if library is not None else 0
         self.factor = QdldlFactor(indptr, indices, parent, counts, address or 0, binding)
-        self.slots, self.diagonal_slots = slots[:-size], slots[-size:]
+        self.slots = slots[:-size]
+        self.diagonal_slots = slots[-size:]
 
     def _take_supernodes(self, supernodes: Supernodes, layout: Layout, entries: tuple[Indices, Indices]) -> None:
         _refuse_if_too_large(max(layout.entries, layout.largest_triangle), layout.bytes)
         self.order, size = self.order[supernodes.order], len(self.order)
         indptr, indices, slots = triangle(_inverse(self.order), *entries)
         self.factor = factor = SupernodalFactor(indptr, indices, layout)
-        self.slots, self.diagonal_slots = factor.slots[slots[:-size]], factor.slots[slots[-size:]]
+        self.slots = factor.slots[slots[:-size]]
+        self.diagonal_slots = factor.slots[slots[-size:]]
 
 
 def _work(factor_cost: float, solve_cost: float) -> float:
@@ -106,7 +109,8 @@ class _PublicBinding:
 
 
 def _amd_order(library: ctypes.CDLL, indptr: Indices, indices: Indices) -> Indices:
-    order, info = np.empty(len(indptr) - 1, np.int64), np.zeros(AMD_INFO_SIZE)
+    order = np.empty(len(indptr) - 1, np.int64)
+    info = np.zeros(AMD_INFO_SIZE)
     pointers = [ctypes.byref(ctypes.c_char.from_buffer(array.data)) for array in (indptr, indices, order, info)]
     if library.amd_l_order(ctypes.c_int64(len(order)), *pointers[:3], None, pointers[3]) < 0:
         raise MemoryError("out of memory while ordering the KKT matrix")
@@ -162,5 +166,6 @@ def exported_library() -> ctypes.CDLL | None:
         known = SymmetricPattern(2, np.array([0]), np.array([1]), library)
     except (OSError, AttributeError):
         return None
-    known.factor.values[known.diagonal_slots[known.order]], known.factor.values[known.slots] = (4.0, -1.0), 2.0
+    known.factor.values[known.diagonal_slots[known.order]] = (4.0, -1.0)
+    known.factor.values[known.slots] = 2.0
     return library if known.factor.factorize() and list(known.factor.pivots) == [4.0, -2.0] else None

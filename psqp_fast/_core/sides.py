@@ -24,7 +24,9 @@ def beyond_bounds(point: Point) -> Vector:
 
 def conform(point: Point) -> None:
     """Fits the working set to the point's bounds, and zeroes the multipliers outside it."""
-    lower, upper, side = point.instance.lower, point.instance.upper, point.side
+    lower = point.instance.lower
+    upper = point.instance.upper
+    side = point.side
     side[:] = np.where(side == EQUAL, np.sign(point.lam), side)
     side[np.isinf(np.where(side == UPPER, upper, lower))] = INACTIVE
     side[lower == upper] = EQUAL

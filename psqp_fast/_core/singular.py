@@ -41,8 +41,11 @@ def mend_slopes(point: Point, model: Model, beside: Point) -> None:
 @np.errstate(all="ignore")
 def mend_curvature(point: Point, weight: float, model: Model, kkt: KKT, beside: Point) -> bool:
     """Loads the point again, after `kkt.load` has found H not finite. False if no stand-in serves."""
-    rows, columns, entries = kkt.rows[:kkt.hess_nnz], kkt.columns[:kkt.hess_nnz], kkt.entries[:kkt.hess_nnz]
-    singular, fixed = np.zeros(point.n, bool), _fixed(point)
+    rows = kkt.rows[:kkt.hess_nnz]
+    columns = kkt.columns[:kkt.hess_nnz]
+    entries = kkt.entries[:kkt.hess_nnz]
+    singular = np.zeros(point.n, bool)
+    fixed = _fixed(point)
     singular[rows[~np.isfinite(entries)]] = singular[columns[~np.isfinite(entries)]] = True
     stand_in = np.where(fixed[rows] | fixed[columns], 0, entries)
     for _ in _neighbours(point, singular, beside):
@@ -60,7 +63,8 @@ def _fixed(point: Point) -> NDArray[np.bool_]:
 
 def _neighbours(point: Point, singular: NDArray[np.bool_], beside: Point) -> Iterator[None]:
     """Moves the singular variables of `beside`: up, then down, and at last the fixed ones too."""
-    fixed, upper = _fixed(point), point.instance.upper[:point.n]
+    fixed = _fixed(point)
+    upper = point.instance.upper[:point.n]
     unequal = 1 + np.arange(point.n) * 0.618 % 1  # or a difference of two variables would stay zero
     step = BESIDE * unequal * np.where(point.x == 0, 1, np.abs(point.x)) * singular
     for way, held in ((1, False), (-1, False), (1, True)):

@@ -118,7 +118,8 @@ class Gate:
 
     def give_up(self) -> Verdict:
         """When no stage is left."""
-        ws, closest = self.ws, self._closest
+        ws = self.ws
+        closest = self._closest
         if closest is not None and self._is_acceptable(closest.point):
             found = self._minimum(ws.new_point(closest.point), may_settle=True)
             if isinstance(found, Verdict):
@@ -218,7 +219,8 @@ class Gate:
 
     def _in_doubt(self, point: Point) -> Point:
         """Residuals within the doubt of noisy differences have counted as zero so far. Here it counts against them."""
-        ws, estimates = self.ws, self.ws.model.estimates
+        ws = self.ws
+        estimates = self.ws.model.estimates
         if not (estimates and estimates.noise().any()):
             return point
         point = self._evaluated(point)
@@ -242,7 +244,8 @@ class Gate:
 
     def _is_within_relaxation(self, instance: Instance) -> bool:
         """Whether a problem is the target, but for bounds that are wider by no more than a drop-in allows."""
-        target, options = self.target, self.options
+        target = self.target
+        options = self.options
         stated, widened = np.array([target.lower, target.upper]), np.array([instance.lower, instance.upper])
         allowed = np.minimum(options._bound_relaxation * np.maximum(1, np.abs(stated)), options._demands.violation)
         allowed += np.spacing(np.abs(stated))
@@ -251,10 +254,12 @@ class Gate:
 
     def _leave_saddle(self, point: Point, error: float, x: Vector, decrease: float) -> Lead | None:
         """None if the solve has come back to a saddle that it had left."""
-        ws, known = self.ws, self._saddle
+        ws = self.ws
+        known = self._saddle
         if known is not None and point.f >= known.point.f - ESCAPED * known.decrease:
             return None
-        saddle, beside = ws.new_point(point), ws.new_point(point)
+        saddle = ws.new_point(point)
+        beside = ws.new_point(point)
         beside.x[:] = x
         ws.reset()
         ws.evaluate(beside)
@@ -307,7 +312,8 @@ class Gate:
     # All else
 
     def _short_of_tolerance(self, attempt: Attempt, may_settle: bool) -> Verdict | Lead | None:
-        ws, point = self.ws, attempt.point
+        ws = self.ws
+        point = attempt.point
         final = attempt.stop is Stop.AT_PRECISION
         estimates = ws.model.estimates
         if final and not (estimates and estimates.is_noisy()) and ws.sharpen():
@@ -339,7 +345,8 @@ class Gate:
         return point.infeasibility <= self.tol or point.violation < other.violation
 
     def _why_stalled(self, point: Point, stop: Stop) -> Cause:
-        ws, estimates = self.ws, self.ws.model.estimates
+        ws = self.ws
+        estimates = self.ws.model.estimates
         if stop is Stop.AT_PRECISION and estimates and estimates.is_noisy():
             return causes.noise_remains(point, estimates.noise().max())
         if stop is Stop.AT_PRECISION and point.error <= AT_ROUNDING:

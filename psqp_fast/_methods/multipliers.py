@@ -55,7 +55,8 @@ def fit(ws: Workspace, point: Point) -> None:
 
     They are those of the shortest step against ∇f that keeps these bounds.
     """
-    n, instance = ws.n, point.instance
+    n = ws.n
+    instance = point.instance
     reach = ws.tol * np.minimum(1 / ws.scaling.primal, 1 / ws.scaling.stated)
     at_lower = point.value - instance.lower <= reach
     at_upper = instance.upper - point.value <= reach
@@ -70,9 +71,11 @@ def fit(ws: Workspace, point: Point) -> None:
     for _ in range(2):  # the second takes out what δ has left
         if ws.qp.solve(apex, end, 0) is not Outcome.SOLVED:
             break
-        apex.lam[:], apex.side[:] = end.lam, end.side
+        apex.lam[:] = end.lam
+        apex.side[:] = end.side
         apex.measure()
-    point.lam[:], point.side[:] = apex.lam, apex.side
+    point.lam[:] = apex.lam
+    point.side[:] = apex.side
     conform(point)
     point.measure()
     ws.reset()

@@ -21,9 +21,13 @@ class Progress:
         """`unit` is an equilibrated one of the objective φ. A step counts `effort` times. Returns the count."""
         self.idle += effort
         if error < ERROR_SHARE * self.error:
-            self.error, self.idle = error, 0.0
+            self.error = error
+            self.idle = 0.0
         if error * ERROR_SHARE**20 < theta < VIOLATION_SHARE * self.theta:  # else it is not what holds the error up
-            self.theta, self.phi, self.idle = theta, phi, 0.0
+            self.theta = theta
+            self.phi = phi
+            self.idle = 0.0
         if phi < self.phi - OBJECTIVE_STEP * unit - MEASURABLE * abs(phi):
-            self.phi, self.idle = phi, 0.0
+            self.phi = phi
+            self.idle = 0.0
         return self.idle

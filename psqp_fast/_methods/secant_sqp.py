@@ -37,8 +37,10 @@ def secant_sqp(ws: Workspace, task: Task) -> Attempt | None:
         return None
     cold = task.origin is None and task.reached is task.start
     point = _first_point(ws, task.reached, cold)
-    trial, best = ws.new_point(point), ws.new_point(point)
-    search, progress = Search(ws, cold), Progress()
+    trial = ws.new_point(point)
+    best = ws.new_point(point)
+    search = Search(ws, cold)
+    progress = Progress()
     limit = RUNAWAY * max(1, np.abs(point.x).max())
     estimates = ws.model.estimates
     last_error = np.inf
@@ -123,7 +125,8 @@ def _has_probed(ws: Workspace, point: Point, step: Vector) -> bool:
 
     Where the approximation is too stiff its steps are short, so without this it would stay stiff, and they would creep.
     """
-    estimates, curvature = ws.model.estimates, ws.model.curvature
+    estimates = ws.model.estimates
+    curvature = ws.model.curvature
     scale = np.maximum(1, np.abs(point.x))
     if not (estimates and curvature and ws.approximate and 0 < np.abs(step / scale).max() < UNSEEN):
         return False
@@ -149,9 +152,13 @@ class Search:
     def move(self, point: Point, trial: Point) -> bool:
         """Takes `trial` from the QP's solution to an acceptable point on the way there, and evaluates it."""
         ws = self.ws
-        step, turn, sides = trial.x - point.x, trial.lam - point.lam, trial.side.copy()
-        slope, merit = self._weigh(point, trial.lam_g, step), self._merit(point)
-        estimates, searched = ws.model.estimates, False
+        step = trial.x - point.x
+        turn = trial.lam - point.lam
+        sides = trial.side.copy()
+        slope = self._weigh(point, trial.lam_g, step)
+        merit = self._merit(point)
+        estimates = ws.model.estimates
+        searched = False
         noise = estimates.noise() if estimates else 0
         room = np.append(1, self.penalties) @ (noise + MERIT_ROUNDING * np.abs(np.append(point.f, point.g)))
         length = np.abs(step / np.maximum(1, np.abs(point.x))).max()
@@ -179,11 +186,14 @@ class Search:
 
     def _weigh(self, point: Point, multipliers: Vector, step: Vector) -> float:
         """Sets penalties with which the step leads down, even where H curves down along it. Returns the slope."""
-        ws, needed, unit = self.ws, np.abs(multipliers), 1 / self.ws.scaling.dual[self.ws.n:]
+        ws = self.ws
+        needed = np.abs(multipliers)
+        unit = 1 / self.ws.scaling.dual[self.ws.n:]
         most = LINGERING * (needed / unit).max(initial=0) * unit
         self.penalties = np.maximum(needed, np.minimum((self.penalties + needed) / 2, most))
         linear = point.g + ws.kkt.multiply(np.append(step, np.zeros(ws.m)))[ws.n:]
-        mended, climb = violations(point.g, point) - violations(linear, point), float(point.gradient @ step)
+        mended = violations(point.g, point) - violations(linear, point)
+        climb = float(point.gradient @ step)
         if (lacking := MARGIN * climb - self.penalties @ mended) > 0 and unit @ mended > ws.tol / ws.scaling.cost:
             self.penalties += lacking / (unit @ mended) * unit
         return min(0.0, climb - float(self.penalties @ mended))

@@ -50,7 +50,8 @@ def solve_square(ws: Workspace, start: Point) -> Attempt | None:
     if equal.sum() != ws.n or equal[:ws.n].all():
         return None
     side = np.where(equal, EQUAL, INACTIVE).astype(np.int8)
-    point, trial = ws.new_point(start), ws.new_point(start)
+    point = ws.new_point(start)
+    trial = ws.new_point(start)
     point.lam[:] = trial.lam[:] = 0
     point.side[:] = trial.side[:] = side
     ws.evaluate(point)

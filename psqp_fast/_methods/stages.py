@@ -116,7 +116,8 @@ def _run_table(ws: Workspace, task: Task, gate: Gate, budget: Budget) -> Verdict
     table = table_for(ws, task)
     leads = 0
     while table:
-        stage, table = table[0], table[1:]
+        stage = table[0]
+        table = table[1:]
         attempt = _run_stage(ws, task, stage, budget)
         if attempt is None:
             continue
@@ -176,7 +177,8 @@ def _run_stage(ws: Workspace, task: Task, stage: Stage, budget: Budget) -> Attem
 
 def _keep_if_better(ws: Workspace, task: Task, attempt: Attempt) -> None:
     """The next warm stage goes on from the end of this one, unless that is worse than the start in every way."""
-    point, start = attempt.point, task.start
+    point = attempt.point
+    start = task.start
     if point.eta < math.inf and (task.origin is None or ws.monitor.stage == "interior" or point.eta < start.eta
                                  or point.theta <= start.theta):
         task.reached = ws.new_point(point)

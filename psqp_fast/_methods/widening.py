@@ -18,7 +18,8 @@ WORK = 30  # interior-point iterations' worth
 
 def widen(ws: Workspace, task: Task) -> Attempt | None:
     """A KKT point of the widened problem, where the last stage has ended just short of feasible."""
-    point, options = task.reached, task.options
+    point = task.reached
+    options = task.options
     if not (options._bound_relaxation and point.violation > 0 and point.theta <= NEARLY_FEASIBLE):
         return None
     widened = ws.new_point(point)

@@ -8,7 +8,7 @@ from .._core.sides import EQUAL, INACTIVE, LOWER, UPPER, Sides, conform, held_at
 from .._ext.point import Point
 from .._methods.adaptive.corrector import correct
 from .._methods.attempt import Stop
-from .system import ROUNDING, System
+from .system import LEAST_RESIDUAL, System
 from .trouble import Cause, Trouble
 
 # Lengths are in equilibrated units, relative to the state where that is above 1.
@@ -70,10 +70,10 @@ def newton_step(system: System, point: Point) -> Vector:
     load = point.value - held_at(point, point.side)
     load[:system.n] = point.residual + point.lam_x
     goal = STEP_ACCURACY * system.norm(load)
-    z = system.solve(-load, goal + ROUNDING * magnitude, goal + CONSISTENT * magnitude)
+    z = system.solve(-load, goal + LEAST_RESIDUAL * magnitude, goal + CONSISTENT * magnitude)
     if z is not None:  # rounding over δ has moved z along K's kernel, where it would pile up; K z is free of that
         image = system.ws.kkt.multiply(z)
-        z = system.solve(image, STEP_ACCURACY * system.norm(image) + ROUNDING**2, goal + CONSISTENT * magnitude)
+        z = system.solve(image, STEP_ACCURACY * system.norm(image) + LEAST_RESIDUAL**2, goal + CONSISTENT * magnitude)
     if z is None:
         raise Trouble(Cause.SINGULAR)
     return system.state_change(z, load)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 HESSIAN_WEIGHT = 1e-8  # makes the pivots come from J, so that its condition number is not squared
-ROUNDING = 1e-15  # relative, of the equations
+EQUATION_DOUBT = 1e-15  # relative, of the equations
 UNCERTAIN = 1e-2  # relative: rounding may move x, or its derivative, by this much at most
 REFINEMENTS = 2
 LARGEST = 200_000  # equations, beyond which the fill of a pivoted factor is out of proportion
@@ -61,11 +61,11 @@ class Pivoted:
         n, primal = self.ws.n, self.ws.scaling.primal[:self.ws.n]
         z, size = self.solve(load), max(1, point.extent)
         length = np.abs(z[:n] * primal).max()
-        if not (ROUNDING * length <= UNCERTAIN and np.isfinite(z).all()):
+        if not (EQUATION_DOUBT * length <= UNCERTAIN and np.isfinite(z).all()):
             return False
         beside = self.ws.new_point(point)
-        beside.x[:] += ROUNDING * size * z[:n]
-        beside.lam_g[:] += ROUNDING * size * z[n:]
+        beside.x[:] += EQUATION_DOUBT * size * z[:n]
+        beside.lam_g[:] += EQUATION_DOUBT * size * z[n:]
         change = np.zeros(load.size)
         change[self.inside] = (self._matrix_at(beside) - self.matrix) @ (z[self.inside] / self.unknown) / self.equation
         return bool(np.abs(self.solve(change)[:n] * primal).max() <= UNCERTAIN**2 * length)

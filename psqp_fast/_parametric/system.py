@@ -28,7 +28,7 @@ REGULARIZATIONS = ((1e-9, 1e-9), (1e-9, 1e-7), (1e-8, 1e-9), (1e-8, 1e-6))
 USABLE = 1e-5  # the relative residual that shows a factor to be a fit preconditioner
 EXACT = 1e-13  # the relative residual that a derivative is refined to, if rounding allows
 ACCURATE = 1e-8  # and the largest that it may keep, which leaves room for finite differences in p
-ROUNDING = 1e-14  # a residual this far below the solution's size cannot be helped,
+LEAST_RESIDUAL = 1e-14  # a residual this far below the solution's size cannot be helped,
 MOST_ROUNDING = 100  # and excuses one this much larger than asked for
 SOLVABLE = 1e-6  # far below the share of a random vector in any one direction
 MAX_REFINEMENTS = 30
@@ -147,7 +147,8 @@ class System:
                 break
         if left <= enough < np.inf:
             return z
-        rounding = ROUNDING * np.abs(z * np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)).max()
+        weight = np.where(self.is_variable, self.ws.scaling.primal, self.ws.scaling.dual)
+        rounding = LEAST_RESIDUAL * np.abs(z * weight).max()
         if left < min(rounding, self.most_rounding * enough):
             return z
         return None if self._pivoted is None else self._pivoted.solve(rhs)

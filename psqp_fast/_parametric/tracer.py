@@ -11,7 +11,7 @@ from .direction import STILL, is_unloaded, jump, one_sided
 from .margins import LOCATED, TOGETHER, Indices, Margins, speed_of
 from .newton import refine, settle, state_of, touching
 from .nodes import Node, rate_between, state_between
-from .system import ROUNDING, System
+from .system import LEAST_RESIDUAL, System
 from .trouble import Cause, Collapse, Trouble
 
 LONGEST_STEP = 1 / 8  # so that no feature wider than a sixteenth of the path falls between two nodes
@@ -212,7 +212,7 @@ class Tracer:
             raise Trouble(Cause.SINGULAR)
         # Rounding in the equations moves the state as a load of its size would, which Newton's method cannot see.
         gain = np.abs(rate) / self._unit() / (self.system.norm(load) or np.inf)
-        error = np.maximum(error, ROUNDING * gain.reshape(2, -1).max(axis=1))
+        error = np.maximum(error, LEAST_RESIDUAL * gain.reshape(2, -1).max(axis=1))
         return self._with_rate(t, error, np.append(rate, f_rate + self.point.gradient @ rate[:self.system.n]))
 
     def _with_rate(self, t: float, error: Vector, rate: Vector) -> Node:

@@ -126,10 +126,12 @@ class Descent(Guard):
 
     @np.errstate(all="ignore")
     def _backtrack(self, ws: Workspace, point: Point, trial: Point, share: float) -> bool:
-        step, turn = trial.x - point.x, trial.lam - point.lam
+        step = trial.x - point.x
+        turn = trial.lam - point.lam
         length = ws.qp.length
         while share > SHORTEST / max(1, length):
-            trial.x[:], trial.lam[:] = point.x + share * step, point.lam + share * turn
+            trial.x[:] = point.x + share * step
+            trial.lam[:] = point.lam + share * turn
             trial.project()
             if ws.evaluate_values(trial) and self._passes(ws, trial, share):
                 ws.evaluate(trial)

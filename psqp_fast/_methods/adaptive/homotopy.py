@@ -27,7 +27,8 @@ class Homotopy:
         start.lam[start.side == INACTIVE] = 0
         start.measure()
 
-        value, side = start.value, start.side
+        value = start.value
+        side = start.side
         below, above = value - target.lower, value - target.upper
         self.lower_shift = np.where((below < 0) | (side == LOWER) | (side == EQUAL), below, 0)
         self.upper_shift = np.where((above > 0) | (side == UPPER) | (side == EQUAL), above, 0)
@@ -38,7 +39,8 @@ class Homotopy:
 
     @np.errstate(all="ignore")
     def at(self, t: float) -> Instance:
-        target, left = self.target, 1 - t
+        target = self.target
+        left = 1 - t
         if t >= 1:
             return target
         return Instance(self.origin + t * self.way, target.lower + left * self.lower_shift,

@@ -30,10 +30,13 @@ def homotopy(ws: Workspace, task: Task) -> Attempt | None:
     if task.reached.eta <= ON_THE_PATH or ws.is_spent():
         return None
     assert task.origin is not None
-    monitor, options = ws.monitor, task.options
-    point, trial = ws.new_point(task.start), ws.new_point()
+    monitor = ws.monitor
+    options = task.options
+    point = ws.new_point(task.start)
+    trial = ws.new_point()
     path = Homotopy(ws, point, task.origin)
-    t, dt = 0.0, options.gamma1
+    t = 0.0
+    dt = options.gamma1
     grow = False  # Δt grows only after two steps in a row, as the end of section 3.2 proposes
     setbacks = monitor.rejected
     while t < 1 and setbacks < SETBACKS and dt > LOCAL_STEP and not ws.is_spent() and point.eta < math.inf:

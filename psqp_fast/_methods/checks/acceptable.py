@@ -24,7 +24,8 @@ class AcceptableLevel:
     def note(self, point: Point) -> bool:
         """Call with each iterate. Returns `has_lasted`."""
         rule = self.rule
-        change, self._last_f = abs(point.f - self._last_f), point.f
+        change = abs(point.f - self._last_f)
+        self._last_f = point.f
         if (point.error > rule.tol or point.eta > SCALED_SLACK * rule.tol
                 or change > rule.objective_change * max(1, abs(point.f))):
             self._run = 0

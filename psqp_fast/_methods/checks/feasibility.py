@@ -52,10 +52,14 @@ def minimizes_violation(ws: Workspace, point: Point) -> bool:
 
 def _is_stationary(ws: Workspace, point: Point, y: Vector, violation: float, counts: Mask, met: Mask) -> bool:
     """To first and second order, for the rows that count. Those that are `met` have to stay so."""
-    n, instance, kkt = ws.n, point.instance, ws.kkt
+    n = ws.n
+    instance = point.instance
+    kkt = ws.kkt
     row_unit = ws.scaling.primal[n:]
     heaviest = np.abs(y / row_unit).max()
-    rows, columns, entries = kkt.rows[kkt.hess_nnz:] - n, kkt.columns[kkt.hess_nnz:], kkt.entries[kkt.hess_nnz:]
+    rows = kkt.rows[kkt.hess_nnz:] - n
+    columns = kkt.columns[kkt.hess_nnz:]
+    entries = kkt.entries[kkt.hess_nnz:]
     force = np.bincount(columns, entries * y[rows], n)
     capacity = np.zeros(n)
     np.maximum.at(capacity, columns, np.abs(entries) * (heaviest * row_unit * counts)[rows])

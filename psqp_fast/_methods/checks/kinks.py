@@ -39,5 +39,6 @@ def jumping_variable(ws: Workspace, point: Point) -> int | None:
             return None
         slope = gradient(middle := (ends[0] + ends[1]) / 2)
         calmer = int(np.abs(slope - slopes[0]).max() > np.abs(slopes[1] - slope).max())
-        ends[calmer], slopes[calmer] = middle, slope
+        ends[calmer] = middle
+        slopes[calmer] = slope
     return int(np.abs(slopes[1] - slopes[0]).argmax())

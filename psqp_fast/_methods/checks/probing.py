@@ -21,20 +21,24 @@ class Basis:
     """Directions that keep the held entries in place, orthonormal in the approximation, which takes them to `loads`."""
 
     def __init__(self, ws: Workspace, held: Sides) -> None:
-        self.ws, self.weight = ws, ws.scaling.dual[:ws.n] * (held[:ws.n] == INACTIVE)
+        self.ws = ws
+        self.weight = ws.scaling.dual[:ws.n] * (held[:ws.n] == INACTIVE)
         self.loads, self.directions = np.zeros((2, 0, ws.n))
-        self.random, self.first_length = np.random.default_rng(0), 0.0
+        self.random = np.random.default_rng(0)
+        self.first_length = 0.0
 
     def random_load(self) -> Vector:
         return self.random.standard_normal(self.ws.n) / self.ws.scaling.dual[:self.ws.n]
 
     def extend(self, load: Vector, least: float) -> bool:
         """Adds the direction that answers the load, unless what is new of that has a scaled size below `least`."""
-        kkt, n = self.ws.kkt, self.ws.n
+        kkt = self.ws.kkt
+        n = self.ws.n
         for _ in range(2):  # once leaves too much of the rows' share, and of the earlier loads
             load = load - (self.directions @ load) @ self.loads
             solution = kkt.solve(np.append(load, np.zeros(self.ws.m)))[0]
-            direction, solution[:n] = solution[:n].copy(), 0
+            direction = solution[:n].copy()
+            solution[:n] = 0
             load = (load - kkt.multiply(solution)[:n]) * (self.weight > 0)
         length = np.sqrt(max(float(direction @ load), 0.0))
         if not (np.linalg.norm(load * self.weight) > least and length > 0):
@@ -47,7 +51,8 @@ class Basis:
 
 def sampled_bending(ws: Workspace, point: Point) -> float:
     """About the size of xᵀ H x for the true H, from one value of the Lagrangian."""
-    n, estimates = ws.n, ws.model.estimates
+    n = ws.n
+    estimates = ws.model.estimates
     share = NOISY_REACH if estimates and estimates.is_noisy() else ESTIMATED_REACH
     reach = share * np.maximum(np.abs(point.x), LEAST_EXTENT / ws.scaling.stated[:n])
     below, above = point.x - point.instance.lower[:n], point.instance.upper[:n] - point.x
@@ -64,7 +69,9 @@ def probed_curvature(ws: Workspace, point: Point, held: Sides) -> tuple[Vector, 
     """A direction (dx, J dx) of scaled length 1 that keeps the held entries in place, and its dxᵀ H dx, if negative."""
     if not ws.regularization.factorize(held):
         return None
-    n, estimates, size = ws.n, ws.model.estimates, np.abs(point.x)
+    n = ws.n
+    estimates = ws.model.estimates
+    size = np.abs(point.x)
     share = REACH if estimates is None else NOISY_REACH if estimates.is_noisy() else ESTIMATED_REACH
     reach = share * np.minimum(np.maximum(1 / ws.scaling.primal[:n], size), np.maximum(1, size))
     ws.monitor.curvature_check = "differences"
@@ -82,7 +89,8 @@ def probed_curvature(ws: Workspace, point: Point, held: Sides) -> tuple[Vector, 
 
 def _by_values(ws: Workspace, point: Point, held: Sides, reach: Vector) -> tuple[Vector, Vector] | None:
     """All free directions and the Hessian on them, in k (k + 1) / 2 calls. None if they are many, or near bounds."""
-    basis, n = Basis(ws, held), ws.n
+    basis = Basis(ws, held)
+    n = ws.n
     while basis.extend(basis.random_load(), SPANNED):
         if len(basis.directions) > FEW:
             return None
@@ -115,9 +123,13 @@ def _by_products(ws: Workspace, point: Point, held: Sides, reach: Vector) -> tup
     From a random load, conjugate gradients cannot shrink the residual's share in a direction that curves down. So a
     small residual shows that there is none, after few products where the approximation is good.
     """
-    basis, curvature = Basis(ws, held), ws.model.curvature
+    basis = Basis(ws, held)
+    curvature = ws.model.curvature
     assert curvature is not None
-    images, curvatures, load, least = np.zeros((0, ws.n)), np.zeros((0, 0)), basis.random_load(), SPANNED
+    images = np.zeros((0, ws.n))
+    curvatures = np.zeros((0, 0))
+    load = basis.random_load()
+    least = SPANNED
     while basis.extend(load, least):
         if len(images) == MOST_PRODUCTS:
             ws.monitor.curvature_check = "sampled"

@@ -23,13 +23,17 @@ class InertiaCorrection:
 
     def find_step(self, mu: float) -> Step | None:
         """For the linearized iterate. None if no shift is enough."""
-        barrier, options, ws = self.barrier, self.options, self.barrier.ws
+        barrier = self.barrier
+        options = self.options
+        ws = self.barrier.ws
         if self._kkt is not ws.kkt:  # the pattern has grown
-            self._kkt, self._exact = ws.kkt, Exact(ws.kkt)
+            self._kkt = ws.kkt
+            self._exact = Exact(ws.kkt)
         step = Step(barrier)
         regular = options.jacobian_regularization_value * mu**options.jacobian_regularization_exponent
         dependent = DEGENERATE <= self._steps == self._dependent_steps or options.perturb_always_cd == "yes"
-        delta_w, delta_c = 0.0, regular if dependent else 0.0
+        delta_w = 0.0
+        delta_c = regular if dependent else 0.0
         while delta_w <= options.max_hessian_perturbation:
             ws.monitor.poll()
             barrier.load(ws.kkt, mu, delta_w, delta_c)
@@ -53,14 +57,16 @@ class InertiaCorrection:
         return step if self._kkt.factored and self.barrier.solve(self._exact, mu, gap, step) else None
 
     def _larger(self, delta_w: float) -> float:
-        options, last = self.options, self._last_delta_w
+        options = self.options
+        last = self._last_delta_w
         if not delta_w:  # IC-3
             return (max(options.min_hessian_perturbation, options.perturb_dec_fact * last) if last
                     else options.first_hessian_perturbation)
         return delta_w * (options.perturb_inc_fact_first if delta_w > FAR_ABOVE * last else options.perturb_inc_fact)
 
     def _note(self, delta_w: float, delta_c: float) -> None:
-        self.delta_w, self.delta_c = delta_w, delta_c
+        self.delta_w = delta_w
+        self.delta_c = delta_c
         self._last_delta_w = delta_w or self._last_delta_w
         self._steps += 1
         self._dependent_steps += delta_c > 0

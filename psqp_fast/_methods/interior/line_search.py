@@ -96,7 +96,8 @@ class LineSearch:
     def _correct(self, first_length: float) -> bool:
         """Steps A-5.5 to A-5.9: second-order corrections of a whole step that the rows' curvature has spoilt."""
         barrier = self.barrier
-        gap, length = barrier.here.gap, first_length
+        gap = barrier.here.gap
+        length = first_length
         for _ in range(self.options.max_soc):
             theta = barrier.there.theta
             gap = length * gap + barrier.there.gap  # (27)

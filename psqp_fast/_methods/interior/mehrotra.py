@@ -60,9 +60,11 @@ def is_convex_quadratic(ws: Workspace, point: Point) -> bool:
 
 def solve_quadratic(barrier: Barrier) -> Attempt:
     """From a linearized iterate. It is stuck if there is no progress, or if the matrices change after all."""
-    ws, monitor = barrier.ws, barrier.ws.monitor
+    ws = barrier.ws
+    monitor = barrier.ws.monitor
     entries = ws.kkt.entries.copy()
-    residuals, products = Progress(), Progress()
+    residuals = Progress()
+    products = Progress()
     highest = RUNAWAY * max(barrier.errors(0, BarrierOptions.s_max)[2], 1)
     began = monitor.iterations
     tried_early = False
@@ -123,7 +125,9 @@ def _find_step(barrier: Barrier, mean: float) -> Step | None:
 
 
 def _solve(barrier: Barrier, mu: float, surplus: Vector | None = None) -> Step | None:
-    ws, step, verdict = barrier.ws, Step(barrier), AGAIN
+    ws = barrier.ws
+    step = Step(barrier)
+    verdict = AGAIN
     while verdict == AGAIN and (ws.kkt.factored or ws.regularization.factorize_convex(barrier.side)):
         ws.monitor.poll()
         verdict = barrier.solve_regularized(ws.regularization, mu, step, surplus)
@@ -132,14 +136,17 @@ def _solve(barrier: Barrier, mu: float, surplus: Vector | None = None) -> Step |
 
 def _with_less_regularization(barrier: Barrier, predictor: Step, mean: float) -> Step:
     """What ρ and δ leave of the residuals has to be small beside them, or beside the distances that μ keeps."""
-    ws, point, regularization = barrier.ws, barrier.point, barrier.ws.regularization
+    ws = barrier.ws
+    point = barrier.point
+    regularization = barrier.ws.regularization
     product = max(mean / barrier.cost * ws.scaling.cost, ws.tol / 100)
     residual = abs((point.residual + point.lam_x) * ws.scaling.dual[:ws.n]).max()
     dual = max(residual / 2, product / max(1, predictor.length))
     primal = LEFT_OVER * predictor.primal_load
     if regularization.delta * predictor.swing > primal:
         primal = max(primal, LEFT_OVER * product / max(1, point.largest_multiplier()))
-    dual, primal = dual * ws.strictness(point), primal * ws.strictness(point)
+    dual = dual * ws.strictness(point)
+    primal = primal * ws.strictness(point)
     by_rho = regularization.rho * predictor.length > SPOILT * dual
     by_delta = regularization.delta * predictor.swing > SPOILT * primal
     if not ((by_rho or by_delta) and regularization.try_less(by_rho, by_delta)):
@@ -155,8 +162,12 @@ def _with_less_regularization(barrier: Barrier, predictor: Step, mean: float) ->
 
 def move_to_the_middle(barrier: Barrier) -> None:
     """Mehrotra's start, in equilibrated units: the nearest point on the rows, moved well inside all bounds."""
-    ws, n, point, here = barrier.ws, barrier.n, barrier.point, barrier.here
-    index, sign = barrier.index, barrier.sign
+    ws = barrier.ws
+    n = barrier.n
+    point = barrier.point
+    here = barrier.here
+    index = barrier.index
+    sign = barrier.sign
     primal, dual = ws.scaling.primal, ws.scaling.dual
     moves = barrier.side != EQUAL
     ws.kkt.extra[:n] = (primal / dual)[:n]

@@ -67,7 +67,8 @@ class FilterMethod:
 
     def step(self) -> bool:
         """Steps A-4 to A-8. False where the restoration phase has to take over."""
-        barrier, search = self.barrier, self.search
+        barrier = self.barrier
+        search = self.search
         step = self.newton.find_step(self.mu)
         if step is None:
             moved = search.give_up_watching()
@@ -93,7 +94,8 @@ class FilterMethod:
 
     def _is_tiny(self, step: Step) -> bool:
         """Section 3.9: such a step is taken whole, since rounding would decide its line search."""
-        barrier, options = self.barrier, self.options
+        barrier = self.barrier
+        options = self.options
         if step.relative > options.tiny_step_tol or barrier.here.largest_gap > NEARLY_FEASIBLE:
             self._tiny = 0
             return False
@@ -103,7 +105,9 @@ class FilterMethod:
 
     def _soft_step(self, step: Step) -> bool:
         """Section 3.3, Algorithm R: where the filter takes no step, one counts if it lowers the error enough."""
-        barrier, search, options = self.barrier, self.search, self.options
+        barrier = self.barrier
+        search = self.search
+        options = self.options
         search.begin(step)
         if not self._soft:
             search.filter.close()

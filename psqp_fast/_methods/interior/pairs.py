@@ -88,7 +88,8 @@ def _uneven(n: int) -> Vector:
 
 def _excess_and_slope(ws: Workspace, point: Point, rows: Rows) -> tuple[Vector, Vector]:
     """Of rows with one bound, each stated as c ≤ 0: c, and its slope along one direction."""
-    instance, model = point.instance, ws.model
+    instance = point.instance
+    model = ws.model
     if point.pattern_version != model.pattern_version:
         ws.evaluate(point)
     along = np.bincount(model.jac_indices, point.jacobian * _uneven(ws.n).repeat(np.diff(model.jac_indptr)), ws.m)

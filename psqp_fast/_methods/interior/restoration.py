@@ -20,7 +20,8 @@ def restore(method: FilterMethod) -> Attempt | None:
     phase = _set_up(method)
     if phase is None:
         return Attempt(outer.point, Stop.UNDEFINED)
-    stage, monitor.stage = monitor.stage, "restoration"
+    stage = monitor.stage
+    monitor.stage = "restoration"
     monitor.report_barrier(phase.barrier.point, phase.mu)
     end = _descend(method, phase)
     monitor.stage = stage
@@ -29,8 +30,12 @@ def restore(method: FilterMethod) -> Attempt | None:
 
 def _set_up(method: FilterMethod) -> FilterMethod | None:
     """The problem (30), and its first iterate."""
-    outer, options = method.barrier, method.options
-    n, m, size, count = outer.n, outer.m, outer.size, outer.count
+    outer = method.barrier
+    options = method.options
+    n = outer.n
+    m = outer.m
+    size = outer.size
+    count = outer.count
     rows = np.flatnonzero(outer.side[n:] != INACTIVE)
     added = np.append(size + rows, size + m + rows)
     weight = np.concatenate([outer.weight, outer.weight[n:], outer.weight[n:]])
@@ -53,7 +58,8 @@ def _set_up(method: FilterMethod) -> FilterMethod | None:
 
 def _close_gap(inner: Barrier, count: int, mu: float, price: float) -> None:
     """Gives p and n the values (33) that are best for the present x and s. `count` bounds come before theirs."""
-    here, weight = inner.here, inner.weight[inner.n:inner.size]
+    here = inner.here
+    weight = inner.weight[inner.n:inner.size]
     gap = (inner.point.g - here.v[inner.n:inner.size]) * weight
     here.v[inner.size:] = np.append(_part(-gap, mu / price) / weight, _part(gap, mu / price) / weight)
     here.distance[count:] = here.v[inner.index[count:]]
@@ -68,7 +74,9 @@ def _part(gap: Vector, level: float) -> Vector:
 
 def _descend(method: FilterMethod, phase: FilterMethod) -> Attempt | None:
     """Returns None once the method can go on."""
-    outer, inner, options = method.barrier, phase.barrier, method.options
+    outer = method.barrier
+    inner = phase.barrier
+    options = method.options
     monitor = outer.ws.monitor
     search = method.search
     search.filter.begin(outer.here.theta, outer.here.phi(method.mu), 0)

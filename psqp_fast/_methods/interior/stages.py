@@ -144,7 +144,8 @@ def _stay_inside(ws: Workspace, method: FilterMethod) -> Attempt:
 
     The gate may find other natural units than the present ones, so it goes on a little for a margin.
     """
-    barrier, with_margin = method.barrier, ws.criterion.stricter()
+    barrier = method.barrier
+    with_margin = ws.criterion.stricter()
     least = FINER * method.tol
     best = None
     while barrier.linearize():

@@ -24,7 +24,8 @@ def pushed(ws: Workspace, start: Point, weight: Vector, options: BarrierOptions,
 
 def first_iterate(ws: Workspace, start: Point, units: Units, options: BarrierOptions, confined: bool) -> Barrier:
     """It is linearized, unless the model is not finite there. The start's multipliers count only in a warm start."""
-    n, weight = ws.n, units.weight
+    n = ws.n
+    weight = units.weight
     bounds = relaxed_bounds(start.instance, n, weight, options, confined)
     point = pushed(ws, start, weight, options, bounds)
     barrier = Barrier(ws, point, lay_out(bounds, n, weight, options.kappa_d), units.cost, confined)
@@ -32,12 +33,14 @@ def first_iterate(ws: Workspace, start: Point, units: Units, options: BarrierOpt
         return barrier
     v = point.value.copy()
     if options.mirror_slacks:
-        nearest, half = v.clip(*bounds), (bounds[1] - bounds[0]) / 2
+        nearest = v.clip(*bounds)
+        half = (bounds[1] - bounds[0]) / 2
         v[n:] = (nearest + (nearest - v).clip(-half, half))[n:]
     push_inside(v[n:], bounds[0, n:], bounds[1, n:], weight[n:], *_pushes(options, "slack_"))
     barrier.place_at(v, bounds)
 
-    here, unit = barrier.here, weight[barrier.index] / units.cost
+    here = barrier.here
+    unit = weight[barrier.index] / units.cost
     if options.bound_mult_init_method == "mu-based":
         least = options.mu_init / units.cost / here.distance
     elif options.warm_start_init_point == "yes":
@@ -64,7 +67,9 @@ def _pushes(options: BarrierOptions, kind: str) -> tuple[float, float]:
 
 def _estimate_multipliers(barrier: Barrier, largest: float) -> None:
     """By least squares (36). They stay zero if they come out large, and in a square problem."""
-    ws, point, n = barrier.ws, barrier.point, barrier.n
+    ws = barrier.ws
+    point = barrier.point
+    n = barrier.n
     if not (largest and barrier.side[n:].any()) or barrier.is_square() or not barrier.linearize():
         return
     stiffness = barrier.weight**2 / barrier.cost

@@ -71,8 +71,11 @@ def euler_newton(function: Function, jacobian: Function, x0: Any, *, derivative_
 @np.errstate(all="ignore")  # a wild trial point is rejected for not being finite
 def _follow(system: "_System", tangent: Callable[[Vector, float], Vector]) -> Continuation:
     """Algorithm 2.1, which with a tangent of zero is the Newton-corrector homotopy."""
-    options, stats = system.options, system.stats
-    x, t, steps = system.x0, 0.0, StepSize(options.gamma1, options.gamma2)
+    options = system.options
+    stats = system.stats
+    x = system.x0
+    t = 0.0
+    steps = StepSize(options.gamma1, options.gamma2)
     if not np.isfinite(system.value(x, t)).all():
         return system.result(x, t, Status.EVALUATION_ERROR)
     d = tangent(x, t)
@@ -92,7 +95,8 @@ def _follow(system: "_System", tangent: Callable[[Vector, float], Vector]) -> Co
         else:
             stats["accepted"] += 1
             steps.grow(ahead - t)
-            x, t = corrected, ahead
+            x = corrected
+            t = ahead
             d = tangent(x, t) if t < 1 else d
     return system.result(x, t, Status.SOLVED)
 
@@ -108,7 +112,10 @@ class _System:
         for name, given in (("function", function), ("jacobian", jacobian)):
             if not callable(given):
                 raise TypeError(f"{name} must be callable, not {given!r:.60}")
-        self.function, self.jacobian, self.x0, self.options = function, jacobian, as_vector("x0", x0, None), options
+        self.function = function
+        self.jacobian = jacobian
+        self.x0 = as_vector("x0", x0, None)
+        self.options = options
         self.n = as_count("the size of x0", self.x0.size, 1)
         self.stats = dict.fromkeys(("iterations", "accepted", "rejected", "evaluations", "factorizations"), 0)
 

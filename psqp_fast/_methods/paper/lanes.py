@@ -15,7 +15,9 @@ class Lanes:
     def __init__(self, ws: Workspace, count: int) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
-        self.ws, self.count, self.pool = ws, count, ThreadPoolExecutor(count, "psqp_fast")
+        self.ws = ws
+        self.count = count
+        self.pool = ThreadPoolExecutor(count, "psqp_fast")
         while len(ws.siblings) < count - 1:
             ws.siblings.append(Workspace(ws.functions, ws.tol, ws.monitor, ws.criterion, ws.linear_solver, ws.stated))
         for sibling in ws.siblings:

@@ -25,7 +25,8 @@ def least_multiplier(ws: Workspace, point: Point, held: Sides, loose: Mask, band
 
     Only the entries in `loose` may change. `ws.kkt` holds the point's J.
     """
-    dual, (gradients, touched) = ws.scaling.dual, _gradients(ws, loose)
+    dual = ws.scaling.dual
+    gradients, touched = _gradients(ws, loose)
     center = gradients @ (point.lam * dual)[loose] - ((point.residual + point.lam_x) * dual[:ws.n])[touched]
     low, high = multiplier_range(held)
     found = _least_norm(ws, [(gradients.shape[1], 1.0)], math.inf, (low[loose], high[loose]), gradients,
@@ -40,7 +41,8 @@ def least_multiplier(ws: Workspace, point: Point, held: Sides, loose: Mask, band
 def least_dual_change(ws: Workspace, base: Point, trial: Point, loose: Mask, norm: float) -> bool:
     """(5.4) where only the Δy of the loose entries is open: moves the multipliers of `trial`, which solves the
     equations, to those of the right signs that are nearest to the base's. False if there are none."""
-    dual, gradients = ws.scaling.dual[loose] / max(base.eta, ZERO), _gradients(ws, loose)[0]
+    dual = ws.scaling.dual[loose] / max(base.eta, ZERO)
+    gradients = _gradients(ws, loose)[0]
     low, high = (limit[loose] for limit in multiplier_range(trial.side))
     start = base.lam[loose]
     pull = gradients @ ((trial.lam[loose] - start) * dual)
@@ -83,8 +85,13 @@ def _gradients(ws: Workspace, entries: Mask) -> tuple[sparse.csc_array, NDArray[
 
 
 def _scaled_blocks(ws: Workspace) -> tuple[sparse.csc_array, sparse.csc_array]:
-    kkt, n, primal, dual = ws.kkt, ws.n, ws.scaling.primal, ws.scaling.dual
-    rows, columns, split = kkt.rows, kkt.columns, kkt.hess_nnz
+    kkt = ws.kkt
+    n = ws.n
+    primal = ws.scaling.primal
+    dual = ws.scaling.dual
+    rows = kkt.rows
+    columns = kkt.columns
+    split = kkt.hess_nnz
     entries = kkt.entries * np.where(rows < n, dual[rows], primal[rows]) / primal[columns]
     upper = sparse.csc_array((entries[:split], (rows[:split], columns[:split])), (n, n))
     jacobian = sparse.csc_array((entries[split:], (rows[split:] - n, columns[split:])), (ws.m, n))
@@ -98,8 +105,11 @@ def _least_norm(ws: Workspace, blocks: list[tuple[int, float]], norm: float, box
 
     Each block has a length and a weight. The unknowns are the positive and negative parts of z.
     """
-    (lengths, weights), (low, high) = zip(*blocks, strict=True), box
-    size, cost, rows = low.size, np.tile(np.repeat(weights, lengths), 2), sparse.hstack([matrix, -matrix])
+    lengths, weights = zip(*blocks, strict=True)
+    low, high = box
+    size = low.size
+    cost = np.tile(np.repeat(weights, lengths), 2)
+    rows = sparse.hstack([matrix, -matrix])
     least, most = np.r_[low, -high].clip(0), np.r_[high, -low].clip(0)
     if norm == math.inf:  # one more unknown for each block, which bounds its entries
         member = sparse.csc_array(np.eye(len(blocks)).repeat(lengths, axis=0))

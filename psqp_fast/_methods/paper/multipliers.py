@@ -25,7 +25,8 @@ def extreme_multipliers(ws: Workspace, point: Point, gamma: float, band: float) 
         return [point]
     from .linear_programs import least_multiplier
 
-    band, dual = min(max(band, NARROWEST_BAND), WIDEST_BAND), ws.scaling.dual
+    band = min(max(band, NARROWEST_BAND), WIDEST_BAND)
+    dual = ws.scaling.dual
     found: list[Point] = []
     infeasible: list[Sides] = []
     for held in subsets(active, loose & (active != EQUAL)) or [active]:
@@ -38,7 +39,8 @@ def extreme_multipliers(ws: Workspace, point: Point, gamma: float, band: float) 
         near = SAME * np.abs(lam * dual)[loose].max() + band
         if all(np.abs((lam - other.lam) * dual).max() > near for other in found):
             extreme = ws.new_point(point)
-            extreme.lam[:], extreme.side[:] = lam, np.where(loose, held * ((lam != 0) | (held == EQUAL)), point.side)
+            extreme.lam[:] = lam
+            extreme.side[:] = np.where(loose, held * ((lam != 0) | (held == EQUAL)), point.side)
             extreme.measure()
             found.append(extreme)
     return found or [point]

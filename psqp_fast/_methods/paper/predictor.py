@@ -45,7 +45,8 @@ def predictions(ws: Workspace, base: Point, options: Options, saddles: bool) -> 
 
 def _solve(ws: Workspace, base: Point, held: Sides, options: Options, saddles: bool) -> Point | None:
     """(5.4) for one working set. The LP gets only the unknowns that the equations leave open, which often are none."""
-    kkt, loose = ws.kkt, dependent(ws, held)
+    kkt = ws.kkt
+    loose = dependent(ws, held)
     flat = loose.any() and not kkt.factorize(held, -FLAT, TIGHT)
     if not (kkt.factorize(held, FLAT if flat else TIGHT, TIGHT) or (saddles and kkt.factored)):
         return None
@@ -54,7 +55,8 @@ def _solve(ws: Workspace, base: Point, held: Sides, options: Options, saddles: b
     if flat:
         return least_change(ws, base, held, options.alpha, options.norm)
 
-    trial, (low, high) = newton_step(ws, base, held), value_range(base.instance, held)
+    trial = newton_step(ws, base, held)
+    low, high = value_range(base.instance, held)
     beyond = np.maximum(low - trial.value, trial.value - high) * ws.scaling.primal
     wrong = np.abs(trial.lam - np.clip(trial.lam, *multiplier_range(held))) * ws.scaling.dual
     if not np.maximum(beyond * np.where(held, HELD_LENIENCY, 1), wrong * ~loose).max() <= WRONG_SIGN * base.eta:

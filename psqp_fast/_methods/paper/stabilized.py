@@ -78,7 +78,8 @@ def corrector(ws: Workspace, predicted: Point, options: Options, saddles: bool) 
         return predicted
     if not ws.linearize(predicted):
         return None
-    instance, value = predicted.instance, predicted.value
+    instance = predicted.instance
+    value = predicted.value
     binding = (predicted.side != INACTIVE) | (value < instance.lower) | (value > instance.upper)
     held = np.where(binding, predicted.active(options.gamma), 0).astype(np.int8)  # (2.1), less what has room to spare
     delta = min(max(predicted.eta, TIGHT), MAX_DELTA)

@@ -12,8 +12,13 @@ class StepSize:
     """
 
     def __init__(self, gamma1: float, gamma2: float, longest: float = 1.0) -> None:
-        self.gamma1, self.gamma2, self.longest = gamma1, gamma2, longest
-        self.dt, self.too_long, self.boldness, self.grown = longest, longest, 1.0, False
+        self.gamma1 = gamma1
+        self.gamma2 = gamma2
+        self.longest = longest
+        self.dt = longest
+        self.too_long = longest
+        self.boldness = 1.0
+        self.grown = False
 
     @property
     def collapsed(self) -> bool:
@@ -24,7 +29,8 @@ class StepSize:
 
     def fan(self, t: float, count: int) -> list[float]:
         """Up to `count` values of t + Δt, largest first: as many above the present one as below, if there is room."""
-        ends, dt = [self.end(t)], self.dt
+        ends = [self.end(t)]
+        dt = self.dt
         while len(ends) < (count + 1) // 2 and ends[0] < 1:
             dt *= self.gamma2
             ends.insert(0, _clipped(t + dt, 1.0))
@@ -35,13 +41,15 @@ class StepSize:
     def grow(self, accepted: float) -> None:
         if accepted >= self.too_long:
             self.boldness = min(2 * self.boldness, 1.0)
-        self.dt, self.grown = min(accepted * self.gamma2**self.boldness, self.longest), True
+        self.dt = min(accepted * self.gamma2**self.boldness, self.longest)
+        self.grown = True
 
     def shrink(self, rejected: float) -> None:
         if self.grown:
             self.boldness = max(self.boldness / 2, LEAST_BOLDNESS)
         self.too_long = min(rejected, self.dt)
-        self.dt, self.grown = self.gamma1 * self.too_long, False
+        self.dt = self.gamma1 * self.too_long
+        self.grown = False
 
 
 def _clipped(t: float, last: float) -> float:

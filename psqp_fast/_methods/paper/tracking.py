@@ -43,7 +43,10 @@ def starts_solved(ws: Workspace, start: Point) -> bool:
 def moved(ws: Workspace, point: Point, instance: Instance) -> Point:
     """The same (x, y), which may come from another workspace, evaluated for another problem."""
     copy = ws.new_point()
-    copy.value[:], copy.lam[:], copy.side[:], copy.instance = point.value, point.lam, point.side, instance
+    copy.value[:] = point.value
+    copy.lam[:] = point.lam
+    copy.side[:] = point.side
+    copy.instance = instance
     ws.evaluate(copy)
     return copy
 
@@ -60,7 +63,9 @@ def solve_qp(ws: Workspace, base: Point, pinned: Sides | None = None) -> Point |
     If H needs a shift, the step is Newton's for a proximal problem, and must be judged on that one. So the point's
     instance then has the proximal term's slope as a further tilt, until `settle` takes it away.
     """
-    trial, qp, instance = ws.new_point(), ws.qp, base.instance
+    trial = ws.new_point()
+    qp = ws.qp
+    instance = base.instance
     if qp.solve(base, trial, MAX_SHIFT, pinned) != Outcome.SOLVED:
         return None
     if (shift := ws.regularization.shift) and 0 < (curvature := qp.curvature()) < shift / 2:
@@ -85,7 +90,8 @@ def settle(point: Point, instance: Instance) -> None:
 
 def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -> Point | None:
     """Repeats a method's step on one problem until the KKT error is at most tol. None if that does not converge."""
-    best, idle = point, 0
+    best = point
+    idle = 0
     for _ in range(FINAL_STEPS):
         if is_solution(point, ws.tol) or idle > FINAL_PATIENCE:
             break
@@ -99,7 +105,8 @@ def finish(ws: Workspace, point: Point, step: Callable[[Point], Point | None]) -
         settle(trial, point.instance)
         ws.monitor.report(trial, "final")
         best.measure()  # the step may have refitted the scaling
-        point, better = trial, trial.eta < IMPROVEMENT * best.eta
+        point = trial
+        better = trial.eta < IMPROVEMENT * best.eta
         idle = 0 if better else idle + (not downhill)
         if better and (point.error <= ws.tol or best.error > ws.tol):
             best = point
@@ -118,7 +125,8 @@ class Track:
         self._anchor(task.start, task.origin)
 
     def _anchor(self, start: Point, origin: Vector) -> None:
-        self.point, self._anchored = self.ws.new_point(start), self.t
+        self.point = self.ws.new_point(start)
+        self._anchored = self.t
         self._homotopy = Homotopy(self.ws, self.point, origin)
 
     def at(self, t: float) -> Instance:
@@ -126,7 +134,8 @@ class Track:
 
     def next_iteration(self) -> bool:
         """False if the path is lost, or the work for it is spent."""
-        ws, history = self.ws, self._history
+        ws = self.ws
+        history = self._history
         history.append(self.t)
         creeping = len(history) == WINDOW and self.t - history[0] < HEADWAY * (1 - history[0])
         if ws.is_spent() or creeping or self.steps.collapsed or self.point.eta == math.inf:
@@ -151,7 +160,8 @@ class Track:
         else:
             monitor.accepted += 1
             self.steps.grow(t - self.t)
-            self.point, self.t = reached, t
+            self.point = reached
+            self.t = t
 
     def reject(self, t: float) -> None:
         self.ws.monitor.t = self.t
@@ -164,5 +174,6 @@ class Track:
         twice = not self.steps.grown
         self.steps.shrink(t - self.t)
         if twice and self.t > self._anchored and self.point.eta > BLAMELESS:
-            origin, self.point.instance = self.point.instance.p, self._homotopy.target
+            origin = self.point.instance.p
+            self.point.instance = self._homotopy.target
             self._anchor(self.point, origin)

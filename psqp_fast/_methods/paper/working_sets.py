@@ -46,7 +46,10 @@ def dependent(ws: Workspace, held: Sides) -> Mask:
 
     Solving with K and multiplying by -δ projects a random vector on the null space of Jᵀ.
     """
-    kkt, n, primal, dual = ws.kkt, ws.n, ws.scaling.primal, ws.scaling.dual
+    kkt = ws.kkt
+    n = ws.n
+    primal = ws.scaling.primal
+    dual = ws.scaling.dual
     if not held[n:].any():
         return np.zeros(held.size, bool)
     kkt.factorize(held, PROBE_SHIFT, PROBE_DELTA)
@@ -67,11 +70,14 @@ def newton_step(ws: Workspace, base: Point, held: Sides) -> Point:
 
     It is not evaluated: its g is the linear estimate. Slacks and multipliers may have the wrong sign.
     """
-    kkt, n, holding = ws.kkt, ws.n, held != INACTIVE
+    kkt = ws.kkt
+    n = ws.n
+    holding = held != INACTIVE
     gap = np.where(holding, value_range(base.instance, held)[0] - base.value, 0)
     step = np.r_[gap[:n], np.where(holding, 0, -base.lam)[n:]]  # the part that the working set dictates
     step += kkt.solve(np.r_[-base.residual, gap[n:]] - kkt.multiply(step))[0]
-    image, trial = kkt.multiply(step), ws.new_point(base)
+    image = kkt.multiply(step)
+    trial = ws.new_point(base)
     trial.value[:] += np.r_[step[:n], image[n:]]
     trial.lam[:] = np.where(holding, np.r_[-base.residual - image[:n], base.lam_g + step[n:]], 0)
     trial.side[:] = held

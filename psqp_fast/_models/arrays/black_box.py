@@ -18,7 +18,7 @@ EPSILON = np.finfo(float).eps
 STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation of a central difference against rounding
 WIDER = EPSILON ** (1 / 4) / STEP  # the same for a second difference, as a multiple of that step
 SMALL = 0.01  # an argument below this may have a scale of its own, so a step relative to it is tried too
-ROUNDING = 100 * EPSILON  # assumed of the function's values
+VALUE_DOUBT = 100 * EPSILON  # assumed of the function's values
 OUT_OF_DOMAIN = ArithmeticError, ValueError  # these make the result NaN, so that the solver steps back
 
 
@@ -221,7 +221,7 @@ def _slope(function: Callable[[Vector], Any], at: Vector, here: Any, k: int) -> 
     if not 0 < size < SMALL:
         return wide, step
     narrow = _difference(function, at, here, k, STEP * size)
-    rounding = ROUNDING * (abs(here) + abs(wide) + 1) / (STEP * size)
+    rounding = VALUE_DOUBT * (abs(here) + abs(wide) + 1) / (STEP * size)
     is_truncated = np.any(abs(narrow - wide) > rounding) or not np.isfinite(wide).all()
     return (narrow, STEP * size) if is_truncated else (wide, step)
 

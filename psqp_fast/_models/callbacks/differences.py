@@ -12,7 +12,7 @@ from .entries import NO_ENTRIES, Entries, joined
 from .pattern import Pattern
 
 # A second difference below this share of the function's terms is rounding. Dropping it keeps the Hessian sparse.
-ROUNDING = 8 * np.finfo(float).eps
+SAMPLE_DOUBT = 8 * np.finfo(float).eps
 
 Stencil = Literal["first", "rough", "second", "nested"]
 
@@ -97,7 +97,7 @@ def second_differences(function: Callable[[Vector], float], x: Vector, box: Box,
         gradient = np.array([first.along(j)[0, 0] for j in np.arange(n)[:, None]])
         if not np.isfinite(gradient).all():
             return Entries(np.arange(n), np.arange(n), 0 * gradient)
-        noise = ROUNDING * (abs(base) + np.abs(gradient) @ np.abs(x))
+        noise = SAMPLE_DOUBT * (abs(base) + np.abs(gradient) @ np.abs(x))
         # These samples stay within the reach of the gradient's, where the function is known to be defined.
         steps, central, alone = np.asarray(first.steps) / 2, np.asarray(first.central), cache(rise)
         parts = []

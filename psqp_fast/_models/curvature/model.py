@@ -14,7 +14,7 @@ from .elements import Elements, learn_convex
 from .memory import Memory, Pair
 from .wrapper import Wrapper, pattern_of
 
-ROUNDING = 16 * np.finfo(float).eps  # relative: the doubt of a first derivative that is given
+SLOPE_DOUBT = 16 * np.finfo(float).eps  # relative: the doubt of a first derivative that is given
 # A shorter relative step teaches nothing: with exact first derivatives, with differences, with differences of two kinds
 # of which one is biased, and where noise hides the change.
 SHORTEST_STEP, SHORTEST_ESTIMATED_STEP, BIASED_STEP, NOISY_STEP = 1e-12, 1e-7, 1e-4, 1e-2
@@ -116,7 +116,7 @@ class QuasiNewtonModel(Wrapper):
         slopes = np.empty(self._gradients.nnz)
         slopes[self._of_f], slopes[~self._of_f] = gradient, jacobian.values
         slopes[(self.box.lower == self.box.upper)[self._gradients.columns] & ~np.isfinite(slopes)] = 0
-        doubts = ROUNDING * np.abs(slopes)
+        doubts = SLOPE_DOUBT * np.abs(slopes)
         if self.estimates:
             doubts += self._gradients.values_of(Entries(*self.estimates.doubts()))
         return Sample(x, p, values, slopes, doubts, self._gradients, self.estimates.care if self.estimates else 0)
