@@ -3,8 +3,8 @@
     python -m benchmarks.array_models [ROUNDS]
 
 Each route solves one closed loop of model predictive control. Times are CPU milliseconds for each solve, the least mean
-of all rounds. "with a call" adds one call of the NumPy functions to each unchecked solve, as the check should. Last comes
-the set-up of `from_numpy` for growing horizons.
+of all rounds. "with a call" adds one call of the NumPy functions to each unchecked solve, as the check should.
+Last comes the set-up of `from_numpy` for growing horizons.
 """
 
 import argparse
