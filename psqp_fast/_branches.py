@@ -31,11 +31,38 @@ CAUTIOUS_STEP = 1 / 250  # of the way between stops: a shorter step is believed 
 
 
 def branches(solver: Solver, p: Any, *, stops: int = 16) -> list[Result]:
-    """The end of each distinct branch that grows from the solver's held solution as its parameter moves to `p`.
+    """Follows every branch that grows from the held solution as its parameter moves to p.
 
-    Minima come first, lowest first. A branch that ends in a saddle has the status NOT_A_MINIMUM, and one that ends on
-    the way STALLED. The search looks for forks at `stops` evenly spaced places, so it can miss a fork that closes again
-    between two. The solver's `max_iter` limits the whole search, and it keeps the solution that it holds.
+    The solver's `max_iter` limits the whole search, and it keeps the solution that it holds.
+
+    Parameters
+    ----------
+    solver : Solver
+        It must hold a solution.
+    p : array_like
+        The parameter at the end.
+    stops : int
+        Forks are looked for at so many evenly spaced places. One that closes again between two is missed.
+
+    Returns
+    -------
+    list of Result
+        The end of each distinct branch. Minima come first, lowest first. A branch that ends in a saddle has the status
+        `not_a_minimum`, and one that ends on the way `stalled`.
+
+    Raises
+    ------
+    TypeError
+        If `solver` is no `Solver`.
+    RuntimeError
+        If it holds no solution.
+
+    Examples
+    --------
+    >>> solver = ps.Solver(ps.from_numpy(lambda x, p: x[0] ** 4 / 4 - p[0] * x[0] ** 2 / 2, n=1, n_p=1))
+    >>> _ = solver.solve(-1)
+    >>> np.sort([end.x[0] for end in ps.branches(solver, 1) if end.success])
+    array([-1.,  1.])
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be a Solver, not {type(solver).__name__}")

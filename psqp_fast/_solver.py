@@ -43,9 +43,39 @@ def _new_workspace(functions: Functions, stated: Vector | None, options: Options
 
 
 class Solver:
-    """Solves `problem` for one p after another, each time from the last solution.
+    """Solves a problem for one p after another, each time from the last solution.
 
-    Further options: hessian, max_iter, time_limit, verbose, callback, and the paper's constants.
+    The sparsity is analysed once, so keep the solver. Give each thread its own; they may share a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+        As `from_numpy`, `from_casadi` or `Problem` itself makes it.
+    method : {"auto", "psqp", "stabilized"}
+        The method of warm solves. The last two are the paper's algorithms, and are there to be studied.
+    tol : float
+        The largest KKT error of a success.
+    fallback : bool
+        Whether a warm solve may go on by the interior-point method.
+    **options
+        `max_iter`, `time_limit`, `hessian`, `linear_solver`, `verbose`, `callback` and the paper's constants. The
+        manual's page of options describes them.
+
+    Raises
+    ------
+    TypeError
+        If `problem` is no `Problem`, or an option is unknown or has the wrong type.
+    ValueError
+        If an option is out of its range.
+
+    Examples
+    --------
+    >>> problem = ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), lambda x, p: x @ x, n=2, n_p=2, ubg=1)
+    >>> solver = ps.Solver(problem, time_limit=10)
+    >>> for target in ([3, 4], [4, 3]):
+    ...     print(solver.solve(target).x)
+    [0.6 0.8]
+    [0.8 0.6]
     """
 
     def __init__(self, problem: Problem, method: str = Options.method, tol: float = Options.tol,
@@ -61,42 +91,184 @@ class Solver:
 
     def solve(self, p: Any = None, x0: Any = None, lam_x0: Any = None, lam_g0: Any = None, *,
               lbx: Any = None, ubx: Any = None, lbg: Any = None, ubg: Any = None) -> Result:
-        """Solves at p. What is not given of the start comes from the held solution; bounds stay until changed again.
+        """Solves at p, and holds the solution as the start of the next solve.
 
-        With neither multipliers nor a held solution this is a cold start, from x0 or zeros.
+        A vector may be a list, a tuple, a row, a column, a CasADi `DM` or an array of any real type. Starts and bounds
+        broadcast from scalars. Inputs are copied.
+
+        Parameters
+        ----------
+        p : array_like, optional
+            The parameter. By default that of the held solution.
+        x0, lam_x0, lam_g0 : array_like, optional
+            The start. What is not given comes from the held solution, or is zero. With neither multipliers nor a held
+            solution, the start is cold.
+        lbx, ubx, lbg, ubg : array_like, optional
+            New bounds. They stay in force for this solver until they are changed again. The problem keeps its own.
+
+        Returns
+        -------
+        Result
+            Also if the solve fails. The solver then keeps the solution that it held before.
+
+        Raises
+        ------
+        ValueError
+            If p is missing, an argument has the wrong size or is NaN, or a lower bound is above its upper one.
+        RuntimeError
+            If this solver is already solving.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> solver.solve(0.5).x
+        array([0.5])
+        >>> result = solver.solve(3, ubx=2)
+        >>> result.x, result.lam_x
+        (array([2.]), array([2.]))
         """
         return self._door.enter(self._solve, p, x0, lam_x0, lam_g0, lbx, ubx, lbg, ubg)
 
     def reset(self) -> None:
-        """Forgets the held solution and all else. The solver then equals a new one with the bounds now in force."""
+        """Forgets the held solution and all else. The solver then equals a new one with the bounds now in force.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] ** 2 - 1) ** 2, n=1))
+        >>> solver.solve(x0=2).x
+        array([1.])
+        >>> solver.reset()
+        >>> solver.solve(x0=-2).x
+        array([-1.])
+        """
         self._door.enter(self._reset)
 
     def shift(self, by_x: Any, by_g: Any = None) -> None:
-        """Moves the held x, multipliers and working set one stage ahead, as the start of the next step or solve.
+        """Moves the held x, multipliers and working set one time step ahead, as the start of the next step or solve.
 
-        Each argument is the number of variables or rows in a stage, or an index array: the new x is x[by_x].
+        Parameters
+        ----------
+        by_x : int or array of int
+            A number k drops the first k variables and repeats the last k. With an array, the new x is ``x[by_x]``.
+        by_g : int or array of int, optional
+            The same for the rows. It is needed if the problem has any.
+
+        Raises
+        ------
+        RuntimeError
+            If no solve has succeeded yet.
+        ValueError
+            If an argument does not fit the number of variables or rows.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), n=3, n_p=3))
+        >>> _ = solver.solve([1, 2, 3])
+        >>> solver.shift(1)
+        >>> solver.solve([2, 3, 3]).stats["iterations"]
+        0
         """
         self._door.enter(self._shift, by_x, by_g)
 
     def prepare(self) -> None:
-        """Evaluates and factorizes at the held point, so that the next `feedback` need not."""
+        """Evaluates and factorizes at the held point, so that the next `feedback` need not.
+
+        Raises
+        ------
+        RuntimeError
+            If no solve has succeeded yet.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0.5)
+        >>> solver.prepare()
+        >>> solver.feedback(0.6).stats["hessians"]
+        0
+        """
         self._door.enter(self._prepare)
 
     def feedback(self, p: Any) -> Result:
-        """One QP step from the held point toward the solution at p. The solver then holds the new iterate.
+        """Takes one QP step from the held point toward the solution at p. The solver then holds the new iterate.
 
-        The status is ONE_STEP, never SOLVED: `eta` says how near it came.
+        Parameters
+        ----------
+        p : array_like
+            The new parameter, such as a measurement.
+
+        Returns
+        -------
+        Result
+            Its status is `one_step`, never `solved`: `eta` says how near it came. Any other status means that no step
+            was taken.
+
+        Raises
+        ------
+        RuntimeError
+            If no solve has succeeded yet.
+        ValueError
+            If p has the wrong size or is not finite.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0.5)
+        >>> step = solver.feedback(2)
+        >>> print(step.status, step.x)
+        one_step [1.]
         """
         return self._door.enter(self._feedback, p)
 
     def sensitivity(self) -> Sensitivity:
-        """The derivatives of the held solution with respect to p."""
+        """Differentiates the held solution with respect to p.
+
+        Returns
+        -------
+        Sensitivity
+
+        Raises
+        ------
+        RuntimeError
+            If the solver holds no solution, as after `shift` or `feedback`.
+        ValueError
+            If no accurate derivatives can be had at this solution.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0.5)
+        >>> solver.sensitivity().jacobian()
+        array([[1.]])
+        """
         return self._door.enter(self._sensitivity)
 
     def trace(self, p_end: Any, tol: float = 1e-6) -> Path:
-        """The whole path of the held minimum as p moves along a line to `p_end`; `tol` is the accuracy of `path(t)`.
+        """Follows the held minimum as p moves along a line. On success the solver holds the solution at its end.
 
-        On success the solver then holds the solution at `p_end`.
+        Parameters
+        ----------
+        p_end : array_like
+            The parameter at t = 1. That of the held solution is at t = 0.
+        tol : float
+            The accuracy of ``path(t)``, from 1e-10 to 0.1.
+
+        Returns
+        -------
+        Path
+
+        Raises
+        ------
+        RuntimeError
+            If the solver holds no solution, or its bounds have changed since that was found.
+        ValueError
+            If `p_end` has the wrong size, or `tol` is out of its range.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0)
+        >>> print(*solver.trace(2).events)
+        t = 0.50000000: the upper bound of x[0] enters
         """
         return self._door.enter(self._trace, p_end, tol)
 

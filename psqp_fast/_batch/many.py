@@ -26,11 +26,44 @@ CUT_SHORT = (Status.STOPPED, Status.TIME_LIMIT)  # by the user's own wish, so no
 def solve_many(problem: Problem, params: Any, x0: Any = None, lam_x0: Any = None, lam_g0: Any = None, *,
                workers: int | None = None, executor: "Executor | None" = None, progress: bool = True,
                **options: Any) -> list[Result]:
-    """One `Result` for each row of `params`, in their order. A point that fails spoils no other.
+    """Solves one problem at many values of p. A point that fails spoils no other.
 
-    One point is solved first: the central one, cold from `x0`; or, if multipliers are given, `params[0]` from that
-    warm start. The others follow from it along `workers` chains of neighbours, which run on threads, or as tasks of
-    `executor` if there is one. `progress` shows a bar on long runs. `options` go to `Solver`.
+    One point is solved first. The others follow from it along chains of neighbours, each warm from the last.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+    params : array_like
+        A row for each p, in any order; a flat list if p is one number.
+    x0 : array_like, optional
+        The guess for cold starts. The first is that of the central point.
+    lam_x0, lam_g0 : array_like, optional
+        With `x0`, a warm start for ``params[0]``, which is then the first point.
+    workers : int, optional
+        The number of chains. It is 1 by default; with an executor, one for each 500 points and at least one a core.
+    executor : concurrent.futures.Executor, optional
+        Runs the chains. Without one, each has a thread.
+    progress : bool
+        Whether a bar appears after two seconds.
+    **options
+        Options of `Solver`. Limits apply to each solve.
+
+    Returns
+    -------
+    list of Result
+        One for each row of `params`, in their order.
+
+    Raises
+    ------
+    ValueError
+        If a row has the wrong size or is not finite, or `workers` is below 1.
+
+    Examples
+    --------
+    >>> problem = ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1)
+    >>> np.array([result.x[0] for result in ps.solve_many(problem, [0.5, 3, -1])])
+    array([ 0.5,  1. , -1. ])
     """
     from tqdm import tqdm
 

@@ -41,7 +41,7 @@ def replace_ipopt(*, rescue: bool = False, **options: Any) -> "Replacement":
 
     Examples
     --------
-    >>> with replace_ipopt():
+    >>> with ps.replace_ipopt():
     ...     from cyipopt import minimize_ipopt
     ...     minimize_ipopt(lambda x: (x[0] - 2) ** 2, [0.0]).x.round(6)
     array([2.])

@@ -50,8 +50,10 @@ class Layer:
 
     Examples
     --------
-    >>> x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p", 2)
-    >>> project = Layer(psqp_fast.from_casadi({"x": x, "p": p, "f": casadi.sumsqr(x - p)}, lbx=0))
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from psqp_fast.jax import Layer
+    >>> project = Layer(ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), n=2, n_p=2, lbx=0))
     >>> jax.grad(lambda points: project(points).x.sum())(jnp.array([[1.0, -2.0], [3.0, 4.0]]))
     Array([[1., 0.],
            [1., 1.]], dtype=float32)

@@ -40,8 +40,9 @@ class Layer(torch.nn.Module):
 
     Examples
     --------
-    >>> x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p", 2)
-    >>> project = Layer(psqp_fast.from_casadi({"x": x, "p": p, "f": casadi.sumsqr(x - p)}, lbx=0))
+    >>> import torch
+    >>> from psqp_fast.torch import Layer
+    >>> project = Layer(ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), n=2, n_p=2, lbx=0))
     >>> points = torch.tensor([[1.0, -2.0], [3.0, 4.0]], requires_grad=True)
     >>> project(points).x.sum().backward()
     >>> points.grad

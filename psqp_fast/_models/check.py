@@ -49,11 +49,39 @@ class DerivativeCheck:
 
 def check_derivatives(problem: Stated, x: Any, p: Any = None, *, lam_g: Any = None,
                       tol: float = 1e-4) -> DerivativeCheck:
-    """Checks every entry of the first and second derivatives at (x, p), also those outside the patterns.
+    """Compares every entry of the first and second derivatives with finite differences, also outside the patterns.
 
-    The Hessian is taken at `lam_g`, by default at fixed numbers near 1. It is compared with differences of the
-    problem's own first derivatives, so a fault in those is reported first. The check takes about 8 (n + n_p) calls.
-    A variable that its bounds fix is left out, and so are second derivatives that the problem cannot give.
+    The Hessian is compared with differences of the problem's own first derivatives, so a fault in those is reported
+    first. The check takes about 8 (n + n_p) calls. A variable that its bounds fix is left out, and so are second
+    derivatives that the problem cannot give.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to check.
+    x, p : array_like
+        Where to check it.
+    lam_g : array_like, optional
+        The multipliers in the Hessian. By default they are fixed numbers near 1.
+    tol : float
+        The largest error that passes, relative to the larger of 1 and the estimate.
+
+    Returns
+    -------
+    DerivativeCheck
+        It is true, and so is its `ok`, if the check passed. `name`, `index`, `value`, `estimate` and `error` describe
+        the worst entry.
+
+    Raises
+    ------
+    ValueError
+        If x, p or `lam_g` has the wrong size or is not finite.
+
+    Examples
+    --------
+    >>> wrong = ps.Problem(n=2, objective=lambda x, p: x @ x, gradient=lambda x, p: [2 * x[0], x[1]])
+    >>> print(ps.check_derivatives(wrong, [1, 3]))
+    the derivatives disagree: gradient[1] is 3, and finite differences give 6 (error 5.0e-01)
     """
     from scipy.sparse import csc_array
 

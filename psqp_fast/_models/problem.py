@@ -19,21 +19,45 @@ WIDEST_SCALE = 1e50  # products of a few factors must not overflow
 class Problem:
     """minimize f(x, p) subject to lbg <= g(x, p) <= ubg and lbx <= x <= ubx.
 
-    x has `n` entries and g has `m`. p has `n_p`, or any number if that is None; it is empty where a solve gives none.
-    Bounds default to infinite and broadcast from scalars.
+    Call this class to state a problem by callbacks. Derivatives that you leave out are estimated. Matrices may be dense
+    or sparse.
 
-    `objective`, `gradient`, `constraints` and `jacobian` are called as (x, p). `hessian(x, p, lam_g)` gives the full
-    symmetric Hessian of f + lam_g . g. Matrices may be dense or sparse. Missing derivatives are
-    estimated, in far fewer calls when `jac_sparsity` and `hess_sparsity` mark the possible nonzeros.
+    With a last argument `out`, a callback fills that zeroed array instead: for a matrix, with the values of its pattern
+    in CSC order. If all are written so and compiled by `numba.njit`, they run without the GIL.
 
-    With a last argument `out`, a callback fills that zeroed array instead: for a matrix, with the values of its
-    `*_sparsity` in CSC order. If all are written so and compiled by `numba.njit`, they run without the GIL.
+    Parameters
+    ----------
+    n, m : int
+        The sizes of x and g. They are attributes too.
+    objective, gradient, constraints, jacobian : callable
+        Each is called as ``(x, p)``. Only `objective` is required, and `constraints` if m > 0.
+    hessian : callable, optional
+        ``hessian(x, p, lam_g)`` gives both triangles of the Hessian of f + lam_g·g.
+    lbx, ubx, lbg, ubg : array_like, optional
+        Bounds on x and g. They default to infinite, and broadcast from scalars.
+    jac_sparsity, hess_sparsity : array_like or sparse matrix, optional
+        The entries that can be nonzero. With them, estimates take far fewer calls.
+    n_p : int, optional
+        The size of p. Without it any size is passed on, and p is empty where a solve gives none.
+    gradient_p, jacobian_p, hessian_p : callable, optional
+        The derivatives in p of f, of g and of the gradient of f + lam_g·g, called like their namesakes.
+    x_scale, g_scale, f_scale : array_like, optional
+        Your units: positive factors that make each variable, each row and f about 1, such as 1e10 for an amount near
+        1e-10. `tol` then holds for the scaled quantities.
 
-    `gradient_p`, `jacobian_p` and `hessian_p` are the derivatives in p of f, of g and of the gradient of
-    f + lam_g . g, called like their namesakes.
+    Raises
+    ------
+    TypeError
+        If a callback is not callable, or a size is no integer.
+    ValueError
+        If a bound, a pattern or a scale has the wrong size, or a lower bound is above its upper one.
 
-    `x_scale`, `g_scale` and `f_scale` state your units: they are positive factors that make each variable, each row
-    and the objective about 1, such as 1e10 for an amount near 1e-10. `tol` then holds for the scaled quantities.
+    Examples
+    --------
+    >>> problem = ps.Problem(n=2, m=1, ubg=1, objective=lambda x, p: (x - p) @ (x - p),
+    ...                      gradient=lambda x, p: 2 * (x - p), constraints=lambda x, p: [x @ x])
+    >>> ps.Solver(problem).solve([3, 4]).x
+    array([0.6, 0.8])
     """
 
     n: int

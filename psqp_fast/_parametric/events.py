@@ -11,7 +11,29 @@ from .nodes import Node
 
 @dataclass(frozen=True)
 class Event:
-    """At `t`, the `bound` of entry `index` of x or g enters or leaves the active set, or the multipliers jump."""
+    """A change of the active set along a `Path`, or a jump of its multipliers.
+
+    Attributes
+    ----------
+    t : float
+        Where it happens. It is located to 1e-8, unless the slack or multiplier reaches zero with next to no slope.
+    kind : str
+        "enters" or "leaves" the active set, or "jump".
+    of : str or None
+        "x" or "g". This and the next two are None for a jump.
+    index : int or None
+        The entry of x or g.
+    bound : str or None
+        "lower" or "upper".
+
+    Examples
+    --------
+    >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+    >>> _ = solver.solve(0)
+    >>> event = solver.trace(2).events[0]
+    >>> event.kind, event.of, event.index, event.bound
+    ('enters', 'x', 0, 'upper')
+    """
 
     t: float
     kind: str  # "enters", "leaves" or "jump"

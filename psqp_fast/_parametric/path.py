@@ -17,10 +17,32 @@ if TYPE_CHECKING:
 
 
 class Path:
-    """The minimum along p(t) = p_start + t (p_end - p_start), from t = 0 to `t[-1]`, which is 1 if `success`.
+    """The minimum along p(t) = p_start + t (p_end - p_start), as `Solver.trace` returns it.
 
-    `p`, `x`, `g`, `f`, `lam_x` and `lam_g` have a row for each `t`. Where multipliers jump, it holds the later ones.
-    `status` is a Status, "fold" or "bifurcation".
+    Attributes
+    ----------
+    t : ndarray
+        The increasing t at which the problem was solved, events included. The last is 1 if `success`.
+    p, x, g, f, lam_x, lam_g : ndarray
+        A row for each of those t. Where multipliers jump, it holds the later ones.
+    events : list of Event
+        In order of t.
+    success : bool
+        Whether t = 1 was reached.
+    status : str
+        A `Status`, "fold" or "bifurcation".
+    message : str
+        Why the path ends, in words.
+    stats : dict
+        Steps accepted and rejected, evaluations, Hessians and factorizations.
+
+    Examples
+    --------
+    >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+    >>> _ = solver.solve(0)
+    >>> path = solver.trace(2)
+    >>> print(path.success, path.x[-1])
+    True [1.]
     """
 
     def __init__(self, nodes: list[Node], p_start: Vector, p_end: Vector, n: int, events: list[Event], status: str,
@@ -39,7 +61,33 @@ class Path:
         return self.status == Status.SOLVED
 
     def __call__(self, t: Any, of: str = "x") -> Any:
-        """x at t, or "g", "f", "lam_x" or "lam_g", to the tolerance of the trace. An array gives a row for each t."""
+        """Gives the solution at any t, to the tolerance of the trace.
+
+        Parameters
+        ----------
+        t : float or array_like
+            From 0 to where the path ends.
+        of : {"x", "g", "f", "lam_x", "lam_g"}
+            The part of the solution.
+
+        Returns
+        -------
+        ndarray or float
+            For an array of t, a row for each.
+
+        Raises
+        ------
+        ValueError
+            If t lies outside the path, or `of` is unknown.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0)
+        >>> solver.trace(2)([0.25, 0.75])
+        array([[0.5],
+               [1. ]])
+        """
         where, times, end = part(of, *self._shape), as_numbers("t", t), self._times[-1]
         for outside in times[~((times >= 0) & (times <= end))][:1]:
             raise ValueError(f"t must lie from 0 to {end!r}, where the path ends, but is {outside}")
@@ -47,9 +95,27 @@ class Path:
         return rows.reshape(times.shape + np.shape(self._nodes[0].state[where]))[()]
 
     def plot(self, x: Any = None, lam_x: Any = None, lam_g: Any = None) -> "Figure":
-        """Draws variables and multipliers over t, with the events. The arguments are the indices to draw.
+        """Draws variables and multipliers over t, with the events.
 
-        By default they are those that take part in events or move most.
+        Parameters
+        ----------
+        x, lam_x, lam_g : sequence of int, optional
+            The indices to draw. By default they are those that take part in events or move most.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        ImportError
+            If Matplotlib is not installed.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(0)
+        >>> solver.trace(2).plot().savefig("path.png")
         """
         return draw(self, x, lam_x, lam_g)
 

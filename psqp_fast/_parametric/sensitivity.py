@@ -24,10 +24,23 @@ KINK = "Use directional(dp), which is one-sided."
 
 
 class Sensitivity:
-    """The derivatives at the solution for `p`. They stay those of that solution when the solver moves on.
+    """The derivatives of a solution in p, as `Solver.sensitivity` returns them.
 
-    `of` names what is differentiated: "x", "g", "f", "lam_x" or "lam_g". What cannot be had accurately raises
-    ValueError. `differentiable` says whether x has a Jacobian.
+    They stay those of that solution when the solver moves on.
+
+    Attributes
+    ----------
+    p : ndarray
+        The parameter of the solution.
+    differentiable : bool
+        Whether x has a Jacobian. At a kink it has only one-sided derivatives.
+
+    Examples
+    --------
+    >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+    >>> _ = solver.solve(1)  # at the bound, with a multiplier of zero
+    >>> solver.sensitivity().differentiable
+    False
     """
 
     def __init__(self, functions: Functions, solution: Point, spare: list[System]) -> None:
@@ -56,7 +69,30 @@ class Sensitivity:
         self.differentiable = self._obstacle is None
 
     def jacobian(self, of: str = "x") -> Vector:
-        """The derivative as a dense matrix with a column for each parameter, one solve each. For f, the gradient."""
+        """Gives the whole derivative, by one linear solve for each parameter.
+
+        Parameters
+        ----------
+        of : {"x", "g", "f", "lam_x", "lam_g"}
+            What is differentiated.
+
+        Returns
+        -------
+        ndarray
+            A dense matrix with a column for each parameter. For f, the gradient.
+
+        Raises
+        ------
+        ValueError
+            If there is no such derivative, as at a kink, or it cannot be had accurately.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), n=2, n_p=2, ubx=1))
+        >>> _ = solver.solve([0.5, 3])
+        >>> np.allclose(solver.sensitivity().jacobian(), [[1, 0], [0, 0]])
+        True
+        """
         where = self._differentiable_part(of)
         if of == "f":
             return self._gradient_of_f()
@@ -67,7 +103,31 @@ class Sensitivity:
         return matrix
 
     def directional(self, dp: Any, of: str = "x") -> Any:
-        """The derivative at s = 0, from the side s > 0, of the solution at p + s dp."""
+        """Gives the derivative at s = 0, from the side s > 0, of the solution at p + s dp. It serves at a kink too.
+
+        Parameters
+        ----------
+        dp : array_like
+            The direction in which p moves.
+        of : {"x", "g", "f", "lam_x", "lam_g"}
+            What is differentiated.
+
+        Returns
+        -------
+        ndarray or float
+
+        Raises
+        ------
+        ValueError
+            If there is no such derivative, as where dp leaves the feasible set, or it cannot be had accurately.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: (x[0] - p[0]) ** 2, n=1, n_p=1, ubx=1))
+        >>> _ = solver.solve(1)
+        >>> solver.sensitivity().directional(-1)
+        array([-1.])
+        """
         where, dp = part(of, self._point.n, self._point.m), as_vector("dp", dp, self.p.size)
         if of == "f" and (self.differentiable or self._unique_multipliers):
             return float(self._gradient_of_f() @ dp)
@@ -80,7 +140,32 @@ class Sensitivity:
                 raise ValueError(f"no derivative along dp: {trouble}") from None
 
     def adjoint(self, w: Any, of: str = "x") -> Vector:
-        """w @ jacobian(of), by one solve."""
+        """Gives ``w @ jacobian(of)`` by one linear solve, however many parameters there are.
+
+        Parameters
+        ----------
+        w : array_like
+            A weight for each entry of what is differentiated.
+        of : {"x", "g", "f", "lam_x", "lam_g"}
+            What is differentiated.
+
+        Returns
+        -------
+        ndarray
+            An entry for each parameter.
+
+        Raises
+        ------
+        ValueError
+            If there is no such derivative, as at a kink, or it cannot be had accurately.
+
+        Examples
+        --------
+        >>> solver = ps.Solver(ps.from_numpy(lambda x, p: np.sum((x - p) ** 2), n=2, n_p=2, ubx=1))
+        >>> _ = solver.solve([0.5, 3])
+        >>> np.allclose(solver.sensitivity().adjoint([2, 5]), [2, 0])
+        True
+        """
         where, system = self._differentiable_part(of), self._system
         if of == "f":
             return as_vector("w", w, 1) * self._gradient_of_f()

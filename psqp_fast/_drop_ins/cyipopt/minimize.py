@@ -37,10 +37,34 @@ def minimize_ipopt(fun: Function, x0: Any, args: Any = (), kwargs: Mapping[str, 
                    jac: Any = None, hess: Any = None, hessp: Any = None, bounds: Any = None, constraints: Any = (),
                    tol: float | None = None, callback: Function | None = None,
                    options: Mapping[Any, Any] | None = None) -> optimize.OptimizeResult:
-    """Takes the arguments of cyipopt's function. With a `method`, the problem goes to `scipy.optimize.minimize`.
+    """Stands in for `cyipopt.minimize_ipopt`.
 
-    `kwargs` go to fun, jac and hess. A constraint that is a dict may have "hess" and "kwargs", and True for "jac".
-    The option "trace" takes exact derivatives from a trace of the functions, as `psqp_fast.minimize` does.
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, constraints, tol, callback
+        As in cyipopt. A constraint that is a dict may have "hess" and "kwargs", and True for "jac".
+    kwargs : dict, optional
+        Keywords for `fun`, `jac` and `hess`.
+    method : str, optional
+        With one, the problem goes to `scipy.optimize.minimize`.
+    options : dict, optional
+        Ipopt's options. "trace" takes exact derivatives from a trace of the functions, as in `psqp_fast.minimize`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With cyipopt's fields.
+
+    Raises
+    ------
+    ValueError
+        If a function is not callable, x0 is empty, or `kwargs` or `options` is no dict.
+
+    Examples
+    --------
+    >>> from psqp_fast.cyipopt import minimize_ipopt
+    >>> minimize_ipopt(lambda x: (x[0] - 2) ** 2, [0.0], bounds=[(0, 1)]).x
+    array([1.])
     """
     for name, mapping in (("kwargs", kwargs), ("options", options)):
         if not (mapping is None or isinstance(mapping, Mapping)):

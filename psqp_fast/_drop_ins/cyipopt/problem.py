@@ -20,10 +20,38 @@ LEAST_MU = 1e-11  # Ipopt's mu_min. It is reported for a step without a barrier,
 
 
 class Problem:
-    """minimize objective(x) subject to cl <= constraints(x) <= cu and lb <= x <= ub.
+    """Stands in for `cyipopt.Problem`, with its methods.
 
-    The callbacks are those of `problem_obj`, or else of a subclass: objective, gradient, constraints, jacobian, and
-    optionally jacobianstructure, hessian(x, lagrange, obj_factor), hessianstructure and intermediate.
+    The problem is to minimize objective(x) subject to cl <= constraints(x) <= cu and lb <= x <= ub.
+
+    Parameters
+    ----------
+    n, m : int
+        The numbers of variables and of constraints.
+    problem_obj : object, optional
+        It has the callbacks, unless a subclass does: `objective`, `gradient`, `constraints`, `jacobian`, and optionally
+        `jacobianstructure`, ``hessian(x, lagrange, obj_factor)``, `hessianstructure` and `intermediate`.
+    lb, ub, cl, cu : array_like, optional
+        Bounds on x and on the constraints.
+
+    Raises
+    ------
+    TypeError
+        If n or m is no valid size.
+    ValueError
+        If a callback is missing, or the constraints have no bounds.
+
+    Examples
+    --------
+    >>> import psqp_fast.cyipopt as cyipopt
+    >>> class Parabola:
+    ...     def objective(self, x):
+    ...         return (x[0] - 2) ** 2
+    ...     def gradient(self, x):
+    ...         return 2 * (x - 2)
+    >>> x, info = cyipopt.Problem(1, 0, Parabola(), ub=[1]).solve([0])
+    >>> x, info["status"]
+    (array([1.]), 0)
     """
 
     # Every attribute is mangled, since subclasses keep their own data on the instance.

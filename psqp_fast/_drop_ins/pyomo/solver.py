@@ -73,7 +73,29 @@ class Call:
 
 @SolverFactory.register("psqp", doc="psqp_fast: parametric SQP, in this process, with Ipopt's options")
 class PsqpSolver(OptSolver):
-    """Stands in for `SolverFactory("ipopt")`. A model keeps its set-up and its last solution from solve to solve."""
+    """What ``SolverFactory("psqp")`` makes, in the place of ``SolverFactory("ipopt")``.
+
+    A model keeps its set-up and its last solution from solve to solve.
+
+    Parameters
+    ----------
+    **keywords
+        Those of Pyomo's solvers, such as `options`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import psqp_fast.pyomo
+    >>> m = pyo.ConcreteModel()
+    >>> m.p = pyo.Param(initialize=1, mutable=True)
+    >>> m.x = pyo.Var()
+    >>> m.f = pyo.Objective(expr=(m.x - 2 * m.p) ** 2)
+    >>> solver = pyo.SolverFactory("psqp")
+    >>> print(solver.solve(m).solver.termination_condition, round(m.x.value, 6))
+    optimal 2.0
+    >>> print(round(solver.sensitivity(m.p)[m.x], 6))
+    2.0
+    """
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords | {"type": "psqp"})
@@ -81,7 +103,27 @@ class PsqpSolver(OptSolver):
         self._last: Attempt | None = None
 
     def solve(self, model: Any, **arguments: Any) -> SolverResults:
-        """Takes the arguments of Ipopt's `solve`, such as tee, options, timelimit, load_solutions and suffixes."""
+        """Solves from the Vars' values, and loads the solution into the model.
+
+        Parameters
+        ----------
+        model : Block
+            A Pyomo model, or a block of one.
+        **arguments
+            Those of Ipopt's `solve`, such as `tee`, `options`, `timelimit`, `load_solutions` and `suffixes`.
+
+        Returns
+        -------
+        SolverResults
+            Its ``solver.message`` names the components that a failure concerns.
+
+        Raises
+        ------
+        TypeError
+            If an argument is unknown.
+        ValueError
+            If the solve ends in an error and its values are to be loaded, as with Ipopt.
+        """
         self._last = None
         if needs_files(model, arguments):
             return FileSolver(options=self.options).solve(model, **arguments)
@@ -92,9 +134,22 @@ class PsqpSolver(OptSolver):
         return call.finish(self._last)
 
     def sensitivity(self, parameter: Any) -> ComponentMap:
-        """The derivatives of the last solution by one mutable Param or fixed Var: of each free Var and the objective.
+        """Differentiates the last solution by one parameter. At a kink, the derivatives are those for a growing one.
 
-        At a kink they are those for a growing parameter.
+        Parameters
+        ----------
+        parameter : Param or Var
+            One mutable Param or fixed Var.
+
+        Returns
+        -------
+        ComponentMap
+            The derivative of each free Var and of the objective.
+
+        Raises
+        ------
+        RuntimeError
+            If there is no solution yet.
         """
         if self._last is None:
             raise RuntimeError("there is no solution to differentiate: call solve first")

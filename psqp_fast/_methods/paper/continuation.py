@@ -47,10 +47,36 @@ class Continuation:
 
 def newton_homotopy(function: Function, jacobian: Function, x0: Any, *, tol: float = 1e-8, max_iter: int = 1000,
                     gamma1: float = 0.5, gamma2: float = 2.0) -> Continuation:
-    """Solves F(x, 1) = 0 from a root x0 of F(x, 0), with one Newton step for each step in t.
+    """Solves F(x, 1) = 0 from a root of F(x, 0), with one Newton step for each step in t.
 
-    `function(x, t)` gives F, and `jacobian(x, t)` its derivative in x, dense or sparse. Δt shrinks by `gamma1` after a
-    rejected step, and grows by `gamma2` after an accepted one.
+    Parameters
+    ----------
+    function, jacobian : callable
+        Each is called as ``(x, t)``. They give F, and its derivative in x as a dense or sparse matrix.
+    x0 : array_like
+        A root of F(x, 0).
+    tol : float
+        The largest residual of a success.
+    max_iter : int
+        The limit on iterations.
+    gamma1, gamma2 : float
+        The step in t shrinks by the first after a rejected step, and grows by the second after an accepted one.
+
+    Returns
+    -------
+    Continuation
+        `x` is a root of F(x, 1) if `success`, and otherwise the last point reached, which belongs to `t`. It also has
+        `residual`, `status`, `message` and `stats`.
+
+    Raises
+    ------
+    ValueError
+        If a function's result has the wrong size, or an option is out of its range.
+
+    Examples
+    --------
+    >>> ps.newton_homotopy(lambda x, t: x**2 - 1 - 3 * t, lambda x, t: np.diag(2 * x), [1.0]).x
+    array([2.])
     """
     system = _System(function, jacobian, x0, Options(tol=tol, max_iter=max_iter, gamma1=gamma1, gamma2=gamma2))
     return _follow(system, lambda x, t: np.zeros_like(x))
@@ -60,7 +86,29 @@ def euler_newton(function: Function, jacobian: Function, x0: Any, *, derivative_
                  tol: float = 1e-8, max_iter: int = 1000, gamma1: float = 0.5, gamma2: float = 2.0) -> Continuation:
     """Like `newton_homotopy`, with a step along the path's tangent before each Newton step: Algorithm 2.1.
 
-    `derivative_t(x, t)` gives the derivative of F in t. Without it, a finite difference does.
+    Parameters
+    ----------
+    function, jacobian, x0, tol, max_iter, gamma1, gamma2
+        As for `newton_homotopy`.
+    derivative_t : callable, optional
+        ``derivative_t(x, t)`` gives the derivative of F in t. Without it, a finite difference does.
+
+    Returns
+    -------
+    Continuation
+        As from `newton_homotopy`.
+
+    Raises
+    ------
+    TypeError
+        If `derivative_t` is not callable.
+    ValueError
+        If a function's result has the wrong size, or an option is out of its range.
+
+    Examples
+    --------
+    >>> ps.euler_newton(lambda x, t: x**2 - 1 - 3 * t, lambda x, t: np.diag(2 * x), [1.0]).x
+    array([2.])
     """
     if derivative_t is not None and not callable(derivative_t):
         raise TypeError(f"derivative_t must be callable or None, not {derivative_t!r:.60}")

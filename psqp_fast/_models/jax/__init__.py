@@ -48,6 +48,7 @@ def from_jax(objective: Callable[[Any, Any], Any], constraints: Callable[[Any, A
 
     Examples
     --------
+    >>> import jax.numpy as jnp
     >>> problem = ps.from_jax(lambda x, p: jnp.sum((x - p) ** 2), lambda x, p: x @ x, n=2, n_p=2, ubg=1)
     >>> ps.Solver(problem).solve([3, 4]).x
     array([0.6, 0.8])

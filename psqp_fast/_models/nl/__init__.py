@@ -30,7 +30,13 @@ def from_nl(path: str | os.PathLike[str]) -> NlProblem:
 
     Examples
     --------
-    >>> problem = from_nl("model.nl")  # doctest: +SKIP
-    >>> Solver(problem).solve(x0=problem.x0).x  # doctest: +SKIP
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(initialize=1)
+    >>> m.f = pyo.Objective(expr=(m.x - 2) ** 2)
+    >>> _ = m.write("model.nl")
+    >>> problem = ps.from_nl("model.nl")
+    >>> ps.Solver(problem).solve(x0=problem.x0).x
+    array([2.])
     """
     return NlProblem.read(path)
