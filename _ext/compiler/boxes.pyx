@@ -6,7 +6,7 @@ constants enter the graph only when they meet a node. All arithmetic on them mus
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, floor
+from libc.math cimport floor
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
@@ -229,16 +229,3 @@ cdef class Sweep:
             return value
         self.state = self.state * 6364136223846793005ULL + 1442695040888963407ULL  # Knuth's generator
         return value * (1 + self.noise * ((self.state >> 11) / 4503599627370496.0 - 1))
-
-
-def all_within(const double[::1] values, double f, const double[:] g, double share, const double[::1] allowed):
-    """Whether `values` are f and then g, each up to a share of its size plus what is allowed for it."""
-    cdef Py_ssize_t k
-    cdef double wanted
-    if values.shape[0] != common_size(1 + g.shape[0], allowed.shape[0]):
-        return False
-    for k in range(values.shape[0]):
-        wanted = g[k - 1] if k else f
-        if not fabs(values[k] - wanted) <= share * fabs(wanted) + allowed[k]:
-            return False
-    return True

@@ -8,7 +8,6 @@ from .graph import Graph
 _Doubles = NDArray[np.float64]
 
 def holds_boxes(values: Any) -> bool: ...
-def all_within(values: _Doubles, f: float, g: _Doubles, share: float, allowed: _Doubles) -> bool: ...
 
 class Boxes:
     share: bool

@@ -47,12 +47,14 @@ class Real:
         self.lock = threading.RLock()  # for a check, since the functions may have buffers that threads would share
 
     @np.errstate(all="ignore")
+    def results(self, x: Vector, p: Vector) -> list[Any]:
+        return [function(x.copy(), p.copy()) for function in self.functions.values()]
+
+    def joined(self, results: list[Any]) -> Vector:
+        return np.concatenate([_flat(name, result) for name, result in zip(self.functions, results, strict=True)])
+
     def values(self, point: Point) -> Vector:
-        """All their results in a row."""
-        parts: list[Any] = []
-        for name, function in self.functions.items():
-            _collect(name, function(point.x.copy(), point.p.copy()), parts)
-        return np.concatenate(parts, axis=None)
+        return self.joined(self.results(*point))
 
     def outcome(self, point: Point) -> Vector | Exception:
         try:
@@ -61,15 +63,10 @@ class Real:
             return error
 
 
-def _collect(name: str, result: Any, parts: list[Any]) -> None:
+def _flat(name: str, result: Any) -> Vector:
     if isinstance(result, list | tuple):
-        for part in result:
-            _collect(name, part, parts)
-    elif isinstance(result, float):
-        parts.append(result)
-    else:
-        is_plain = type(result) is np.ndarray and result.dtype.char == "d"
-        parts.append((result if is_plain else as_numbers(f"the result of {name}", result)).flatten())
+        return np.concatenate([np.zeros(0), *(_flat(name, part) for part in result)])
+    return as_numbers(f"the result of {name}", result).ravel()
 
 
 def rounding(trace: Trace, point: Point) -> Vector:

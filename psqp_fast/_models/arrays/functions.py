@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.inputs import Vector
-from ..._ext.boxes import all_within
+from ..._ext.confirmation import Comparison
 from ..._ext.graph import TooLarge
 from ..compiler.functions import FormulaFunctions
 from .agreement import CLOSE, Point, Real, described, difference, differing, rounding
@@ -111,7 +111,7 @@ class CheckedFunctions(TracedFunctions):
     def __init__(self, source: Source, n: int, n_p: int) -> None:
         super().__init__(source.trace, n, n_p)
         self._source = source
-        self._rounding = np.zeros(1 + self.m)
+        self._comparison = Comparison(CLOSE)
         self._successor: CheckedFunctions | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -123,11 +123,11 @@ class CheckedFunctions(TracedFunctions):
 
     def revised(self, x: Vector, p: Vector, f: float, g: Vector) -> "CheckedFunctions | None":
         """None if f and g are what the real functions give there. Else the functions, traced again."""
-        point = Point(x, p)
-        with self._source.real.lock:
-            if not self._source.is_outdated() and self._confirms(point, f, g):
+        source = self._source
+        with source.real.lock:
+            if not source.is_outdated() and self._confirms(x, p, f, g):
                 return None
-            return self._traced_again(point)
+            return self._traced_again(Point(x, p))
 
     def _traced_again(self, point: Point) -> "CheckedFunctions":
         """Other solvers of the problem will need the same, so it is kept."""
@@ -140,21 +140,26 @@ class CheckedFunctions(TracedFunctions):
             self._successor = successor
         return self._successor
 
-    def _confirms(self, point: Point, f: float, g: Vector) -> bool:
-        real = self._source.real.outcome(point)
-        if not isinstance(real, Exception) and all_within(real, f, g, CLOSE, self._rounding):
+    def _confirms(self, x: Vector, p: Vector, f: float, g: Vector) -> bool:
+        """Where f or g is not finite, there is no solution to confirm."""
+        real, quick = self._source.real, self._comparison
+        try:
+            results = real.results(x, p)
+        except Exception:
+            if np.isfinite(np.append(f, g)).all():
+                raise
             return True
-        if not np.isfinite(np.append(f, g)).all():  # there is no solution to confirm
+        if quick.matches(results, f, g):
             return True
-        if isinstance(real, Exception):
-            raise real
-        if len(real) != 1 + len(g):
+        values = real.joined(results)
+        if quick.matches(values, f, g) or not np.isfinite(np.append(f, g)).all():
+            return True
+        if len(values) != 1 + len(g):
             return False
-        allowed = rounding(self.trace, point)
-        # Rows take turns at being nearly zero, so what is kept for one is kept for all.
-        kept = np.append(allowed[0], np.full(self.m, allowed[1:].max(initial=0)))
-        self._rounding = np.clip(kept, self._rounding, KEPT_ROUNDING)
-        return not len(differing(self.trace.values(*point), real, allowed))
+        allowed = rounding(self.trace, Point(x, p))
+        quick.allowed_f = np.clip(allowed[0], quick.allowed_f, KEPT_ROUNDING)
+        quick.allowed_g = np.clip(allowed[1:].max(initial=0), quick.allowed_g, KEPT_ROUNDING)
+        return not len(differing(self.trace.values(x, p), values, allowed))
 
     def _fault(self, point: Point) -> str | None:
         """Says how the trace differs from the real functions there, if it does."""

@@ -20,9 +20,9 @@ from .walk import Walk, jaxpr_of
 
 
 class JaxReal(Real):
-    def values(self, point: Point) -> Any:
+    def results(self, x: Any, p: Any) -> list[Any]:
         with jax.enable_x64(True):
-            return super().values(Point._make(map(jax.numpy.asarray, point)))
+            return [function(jax.numpy.array(x), jax.numpy.array(p)) for function in self.functions.values()]
 
 
 class JaxSource(Source):
