@@ -149,7 +149,7 @@ FAILED = Answer(0.001, False, "")
     (solved(0.5), solved(7), "and none lost or different.\nThe whole program is 3.00x faster"),
     (solved(2.5), solved(0.5), "is 1.14x slower: 4.00 s in place of 3.50 s. Of that, 1.00 s is spent outside"),
     (solved(1, f=5, x=1e-5), solved(1), "^Safe to switch: "), (solved(1, x=2), solved(1), "x differs where f agrees"),
-    (solved(1, f=0, x=2), solved(1), "if any minimum will do(?s:.*)which is better"),
+    (solved(1, f=0, x=2), solved(1), "if any solution will do(?s:.*)which is better"),
     (solved(1, f=2, x=2), solved(1), "^Not safe to switch: of 1 solve, psqp_fast found a worse minimum in 1"),
     (solved(1), FAILED, "^Safe(?s:.*)Only psqp_fast succeeded"), (FAILED, FAILED, "^Not known to be safe"),
     (solved(1), None, "^Not known to be safe: Ipopt could not be run for 1 of 1 solve, as it is missing")])

@@ -21,6 +21,7 @@ from .record import Entry, Record, Solve, Verdict
 from .report import report
 
 LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<frozen")
+INTERFACES = ("casadi", "pyomo.opt.base", "pyomo.opt.solver", "pyomo.contrib.solver.common", "pyomo.contrib.appsi")
 
 
 class Enough(BaseException):
@@ -148,14 +149,16 @@ def _described(error: BaseException | None) -> str:
 
 
 def _calling_line() -> str:
-    """The innermost line that is the user's own: not Python's, not in an installed package, and not ours."""
+    """The innermost line that is the user's own. If all are in installed packages, it is the one that called Ipopt."""
+    installed = ""
     frame: FrameType | None = sys._getframe()
     while frame is not None:
-        module = frame.f_globals.get("__name__", "")
         file = frame.f_code.co_filename
-        is_program = module == "__main__" and frame.f_globals.get("__package__") != "psqp_fast"
-        if is_program or not (module.partition(".")[0] in ("psqp_fast", "casadi", "pyomo", "__main__")
-                              or file.startswith(LIBRARIES)):
-            return f"{Path(file).name}:{frame.f_lineno}"
+        package = frame.f_globals.get("__package__") or ""
+        if package.partition(".")[0] != "psqp_fast" and package not in INTERFACES:
+            line = f"{Path(file).name}:{frame.f_lineno}"
+            if not file.startswith(LIBRARIES):
+                return line
+            installed = installed or line
         frame = frame.f_back
-    return ""
+    return installed

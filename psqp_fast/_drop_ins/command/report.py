@@ -47,7 +47,7 @@ def _answer(record: Record) -> str:
     if record.count(Verdict.BOTH_FAILED) == record.count():
         return "Not known to be safe: neither solver succeeded in any solve."
     if other := record.count(Verdict.BETTER, Verdict.OTHER_X):
-        return f"Safe to switch if any minimum will do: {solves} and none lost or worse, but {other:,} differed."
+        return f"Safe to switch if any solution will do: {solves} and none lost or worse, but {other:,} differed."
     return f"Safe to switch{', as far as the program ran' * record.cut_short}: {solves}, and none lost or different."
 
 
