@@ -15,6 +15,7 @@ from ._models.check import check_derivatives as check_derivatives
 from ._models.jax import from_jax as from_jax
 from ._models.nl import from_nl as from_nl
 from ._models.problem import Problem as Problem
+from ._models.quadratic import from_qp as from_qp
 from ._parametric.events import Event as Event
 from ._parametric.path import Path as Path
 from ._parametric.sensitivity import Sensitivity as Sensitivity

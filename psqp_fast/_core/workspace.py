@@ -12,6 +12,7 @@ from .._ext.loop_model import LoopModel
 from .._ext.model import PatternGrew
 from .._ext.point import LEAST_EXTENT, Criterion, Point
 from .._ext.qp import QP
+from .._ext.quadratic_model import QuadraticModel
 from .._ext.regularization import Regularization
 from .._ext.scaling import Scaling
 from .functions import Functions
@@ -20,7 +21,7 @@ from .monitor import Monitor
 from .qdldl import SymmetricPattern, exported_library
 from .singular import mend_curvature, mend_slopes
 
-COMPILED = LoopModel, MendedModel  # such a model has no state, and runs none of the user's code
+COMPILED = LoopModel, MendedModel, QuadraticModel  # such a model has no state, and runs none of the user's code
 DOMAIN_ERRORS = ValueError, ArithmeticError  # what `math` and Python's floats raise
 ITERATION_OVERHEAD = 1e5  # the driver's work in an interior-point iteration, in multiplications
 

@@ -15,10 +15,8 @@ from numpy.typing import NDArray
 from .._batch.many import CUT_SHORT
 from .._core.inputs import Vector
 from .._core.options import Options
-from .._core.workspace import DOMAIN_ERRORS
-from .._ext.buffered_model import MendedModel
+from .._core.workspace import COMPILED, DOMAIN_ERRORS
 from .._ext.jitted_model import JittedModel
-from .._ext.loop_model import LoopModel
 from .._ext.point import Criterion, Instance, Point
 from .._ext.regular import Regular
 from .._ext.samples import Samples
@@ -34,7 +32,7 @@ from .records import REGULAR, SOLVED, Records
 
 Mask = NDArray[np.bool_]
 
-STATELESS = LoopModel, MendedModel, JittedModel  # other models learn their patterns, their noise or their starts
+STATELESS = *COMPILED, JittedModel  # other models learn their patterns, their noise or their starts
 EXCHANGES = 4  # steps that may change the working set, before the Solver's QP is the quicker way to find it
 
 
