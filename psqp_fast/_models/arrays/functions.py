@@ -71,13 +71,12 @@ class Source:
         return point, outcome
 
     def _repeats(self, point: Point) -> bool:
-        first, second = (self.real.outcome(point) for _ in range(2))
-        return isinstance(first, Exception) or isinstance(second, Exception) or first.tobytes() == second.tobytes()
+        return _are_equal(self.real.outcome(point), self.real.outcome(point))
 
     def _verify(self) -> None:
         errors = []
-        for point in self.probes:
-            outcome = self.real.outcome(point)
+        self._outcomes = [self.real.outcome(point) for point in self.probes]
+        for point, outcome in zip(self.probes, self._outcomes, strict=True):
             if isinstance(outcome, Exception):
                 errors += [outcome] if np.isfinite(self.trace.values(*point)).all() else []
             elif found := difference(self.trace, point, outcome):
@@ -97,10 +96,9 @@ class Source:
         """Whether something that the functions read has changed, and their values with it."""
         if not self.watches.any_changed():
             return False
-        for point in self.probes:
-            outcome = self.real.outcome(point)
-            if not isinstance(outcome, Exception) and difference(self.trace, point, outcome):
-                return True
+        if not all(_are_equal(self.real.outcome(point), before)
+                   for point, before in zip(self.probes, self._outcomes, strict=True)):
+            return True
         self.watches.renew()
         return False
 
@@ -171,6 +169,12 @@ class CheckedFunctions(TracedFunctions):
             return difference(self.trace, point, real)
         wrong = differing(traced, real, rounding(self.trace, point))
         return described(wrong[0], traced, real, point) if len(wrong) else None
+
+
+def _are_equal(first: Vector | Exception, second: Vector | Exception) -> bool:
+    if isinstance(first, Exception) or isinstance(second, Exception):
+        return type(first) is type(second)
+    return first.tobytes() == second.tobytes()
 
 
 def _place_of(function: Any) -> str:
