@@ -83,9 +83,25 @@ def path_lost(point: Point, t: float) -> Cause:
 
 
 def no_progress(ws: Workspace, point: Point) -> Cause:
-    check = "" if ws.is_compiled else "check_derivatives, "
-    return stalled(point, f"no step improves on this point. Try {check}better scaling or a larger tol; the model must "
-                   "be twice differentiable.")
+    check = "" if ws.is_compiled else " If you wrote derivatives yourself, test them with check_derivatives."
+    worst = _worst_entry(point, ws.tol)
+    text = stalled(point, f"no step improves on this point{worst.text}.{check} Try better scaling or a larger tol; the "
+                   "model must be twice differentiable.").text
+    return worst._replace(text=text)
+
+
+@np.errstate(all="ignore")
+def _worst_entry(point: Point, tol: float) -> Cause:
+    """A clause that names the row that is violated most, or else the variable that is least stationary, if any is."""
+    beyond = beyond_bounds(point)[point.n:]
+    if point.infeasibility > tol and beyond.max(initial=0) > 0:
+        i = int(beyond.argmax())
+        return Cause(f", where {{g[0]}} is outside its bounds by {beyond[i]:.3g}", rows=(i,))
+    slopes = np.abs(point.residual[:point.n] + point.lam_x)
+    j = int(slopes.argmax())
+    if slopes[j] > tol:
+        return Cause(f", where the Lagrangian still has a slope of {slopes[j]:.3g} in {{x[0]}}", variables=(j,))
+    return Cause()
 
 
 def noise_remains(point: Point, noise: float) -> Cause:

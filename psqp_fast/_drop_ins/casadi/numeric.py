@@ -146,6 +146,13 @@ class NumericSolver:
             self.manner.rescue(self, run)
         return run
 
+    def report_failure(self, run: Run) -> None:
+        """A call of nlpsol raises nothing when it fails, so one line tells the user."""
+        if run.result.success or run.reported or self._call.error_on_fail or not self._log.leaves_failure_untold():
+            return
+        message = " ".join(run.result.message.split())
+        print(f"{self.name}: {outcome(run.result, self.settings).name}. {message}", file=sys.stderr)
+
     def finish(self, run: Run, stopwatch: Stopwatch) -> None:
         """Ends a call, once its outputs are ready."""
         run.wall, run.cpu = stopwatch.read()
@@ -251,6 +258,7 @@ class NumericSolver:
                 run.result.message += f" The model raised: {error}"
             if self.manner.like_casadi:
                 print(f"{self.name}: {run.result.message}", file=sys.stderr)
+                run.reported = True
 
     def _values(self, x: Vector, p: Vector) -> tuple[float, Vector]:
         model = self.oracle.model

@@ -62,6 +62,7 @@ class Run:
     callback: tuple[int, float] = (0, 0.0)  # its calls and seconds
     wall: float = 0.0
     cpu: float = 0.0
+    reported: bool = False  # its failure has been printed
 
     def stats(self, plain: bool) -> dict[str, Any]:
         """With `plain`, "iterations" is a real dict, and no number."""

@@ -112,6 +112,7 @@ class Calls:
             answer.pending, answer.alphabetical = partial(self._lam_p, run), numeric.manner.like_casadi
             if not numeric.is_pure:
                 answer._complete()
+            numeric.report_failure(run)
             numeric.finish(run, stopwatch)
         return answer
 
@@ -126,6 +127,7 @@ class Calls:
             run = numeric.solve(given, np.array_equal(given["x0"], self.guess),
                                 None if self._callback is None else self.observe)
             outputs = self._values(run)
+            numeric.report_failure(run)
             numeric.finish(run, stopwatch)
         return outputs
 

@@ -32,6 +32,13 @@ class Log:
         self._prints = settings.ipopt["print_level"] >= TABLE
         self._appends = settings.ipopt["file_append"] == "yes"
 
+    def leaves_failure_untold(self) -> bool:
+        """Whether nothing on the console shows a failure, although the program has not asked for silence."""
+        settings = self._settings
+        if self._prints or settings.solver.get("verbose"):
+            return False
+        return settings.given.get("print_level") is None or settings.ipopt["print_level"] >= SUMMARY
+
     def solve(self, port: Port, p: Vector | None, start: Start, bounds: Mapping[str, Vector],
               observe: Observe | None = None, console: Sequence[TextIO] | None = None,
               describe: Callable[[Result], str] | None = None) -> Result:
