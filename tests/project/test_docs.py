@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 import pytest
 from frameworks import skip_unless_installed
 
+import psqp_fast as ps
+
 ROOT = Path(__file__).parents[2]
 PAGES = {str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
          for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -33,7 +35,13 @@ def test_blocks_run_in_order(name, tmp_path, monkeypatch, capsys):
         plt.close("all")
 
 
+def located(path):
+    """The tests may run without the package's sources beside them. Its files are then the installed ones."""
+    path, sources = path.resolve(), ROOT.resolve() / "psqp_fast"
+    return Path(ps.__file__).parent / path.relative_to(sources) if path.is_relative_to(sources) else path
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_to_files(name):
     targets = LOCAL_LINK.findall(CODE.sub("", PAGES[name]))
-    assert [target for target in targets if not ((ROOT / name).parent / target).exists()] == []
+    assert [target for target in targets if not located((ROOT / name).parent / target).exists()] == []
