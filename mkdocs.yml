@@ -3,8 +3,8 @@ site_description: Parametric SQP for sequences of related sparse nonlinear progr
 use_directory_urls: false  # so that the pages can be read without a server
 exclude_docs: |
   /site/*
-  !/site/width.css
-extra_css: [site/width.css]
+  !/site/style.css
+extra_css: [site/style.css]
 not_in_nav: /source/
 hooks: [docs/site/repository.py, docs/site/formulas.py]
 
@@ -60,6 +60,7 @@ nav:
       - cyipopt.md
       - ampl.md
       - scipy.md
+      - mpc.md
       - real-time.md
       - paths.md
       - sensitivity.md

@@ -9,4 +9,4 @@ def on_config(config):
 
 
 def as_mathml(source, *_, **__):
-    return f'<div style="overflow: auto hidden; padding: 0.4em 0; font-size: 1.1em">{convert(source, display="block")}</div>'
+    return f'<div class="formula">{convert(source, display="block")}</div>'
