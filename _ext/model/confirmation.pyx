@@ -2,6 +2,7 @@
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport fabs
+from libc.string cimport memcmp
 
 import numpy as np
 
@@ -60,3 +61,13 @@ cdef class Comparison:
         cdef double allowed = self.allowed_g if self.reached else self.allowed_f
         self.reached += 1
         return fabs(value - wanted) <= self.share * fabs(wanted) + allowed
+
+
+def has_bytes(array, bytes content not None):
+    """Whether `array.tobytes()` would give these, without that copy."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array.ravel(), &view, PyBUF_SIMPLE)
+    try:
+        return view.len == len(content) and not memcmp(view.buf, <char*> content, view.len)
+    finally:
+        PyBuffer_Release(&view)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._ext.confirmation import has_bytes
+
 GONE = object()
 
 
@@ -17,18 +19,18 @@ class Watch:
         self.renew()
 
     def renew(self) -> None:
-        self._value = self._current()
-        self._content = _content_of(self._value)
+        self.value = self._current()
+        self._content = _content_of(self.value)
 
     def has_changed(self) -> bool:
         value = self._current()
-        if value is not self._value and not (type(value) is type(self._value) is float and value == self._value):
+        if value is not self.value and not (type(value) is type(self.value) is float and value == self.value):
             return True
         if self._content is None:
             return False
+        if isinstance(self._content, bytes):
+            return not has_bytes(value, self._content)
         content = _content_of(value)
-        if isinstance(content, bytes):
-            return content != self._content
         return len(content) != len(self._content) or not all(map(operator.is_, content, self._content))
 
     def _current(self) -> Any:
@@ -39,7 +41,7 @@ class Watch:
 
 
 def _content_of(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
         return value.tobytes()
     if isinstance(value, dict):
         return list(value.values())
@@ -49,10 +51,13 @@ def _content_of(value: Any) -> Any:
 class Watches:
     def __init__(self) -> None:
         self._watches: dict[Hashable, Watch] = {}
+        self._covered: set[int] = set()  # the ids of the values that are watched
 
     def add(self, key: Hashable, read: Callable[[], Any]) -> None:
-        if key not in self._watches:
-            self._watches[key] = Watch(read)
+        """A watch on a name covers its value's content too, so that needs none under the value's own id."""
+        if key not in self._watches and key not in self._covered:
+            self._watches[key] = watch = Watch(read)
+            self._covered.add(id(watch.value))
 
     def drop_changed(self) -> None:
         """What changes with each call of the function is its own log or counter."""
