@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import psqp_fast as ps
 import psqp_fast.cyipopt
 
-from . import cyipopt_sequences, drop_ins, layers, pyomo_sequences, quasi_newton, rebuilt, set_up, suites
+from . import cyipopt_sequences, drop_ins, layers, pyomo_sequences, qp_sequences, quasi_newton, rebuilt, set_up, suites
 from .judge import point_of
 from .kernels import kernels
 from .layer_routes import LAYERS
@@ -213,6 +213,19 @@ class Layers:
         return layers.thread_gain(self.task, framework)
 
     track_gain_from_a_second_thread.unit = "times"
+
+
+class QpSequences:
+    params: ClassVar = list(qp_sequences.SEQUENCES)
+    param_names: ClassVar = ["sequence"]
+
+    def setup(self, name: str) -> None:
+        self.sequence = qp_sequences.SEQUENCES[name]()[0]
+
+    def track_step(self, _: str) -> float:
+        return qp_sequences.run(self.sequence, qp_sequences.by_psqp)[0]
+
+    track_step.unit = "seconds"
 
 
 class Factors:
