@@ -1,9 +1,10 @@
 """How far K has drifted since it was factorized: whether the old factor is good for a step, and for the inertia."""
 
 cimport cython
-from libc.math cimport ceil, fabs, log
+from libc.math cimport INFINITY, ceil, fabs, log
 from libc.string cimport memcmp
 
+from .columns cimport largest_size
 from .kkt cimport KKT
 from .point cimport Point
 from .scaling cimport Entries
@@ -20,19 +21,54 @@ cdef class Drift:
 
     cdef KKT kkt
     cdef double[::1] entries, outer
+    cdef double[::1] constant  # H, if the model's never changes,
+    cdef bint has_read_constant  # once it has been read
     cdef int pause, next_pause
 
     def __init__(self, KKT kkt not None):
         self.kkt, self.entries = kkt, np.zeros(kkt.nnz + 1)
         self.outer = np.zeros(kkt.outer_nnz + kkt.rank + 1)  # U, then its signs
+        self.constant = np.zeros(kkt.nnz + 1) if kkt.model.has_constant_hessian else None
 
     def forget(self):
         self.pause = self.next_pause = 0
+        self.has_read_constant = False
 
     cpdef bint has_factor_for(self, Point point):
         """Whether there is a factor without a shift, on the point's pattern and the model's."""
         return self.kkt.factored and self.kkt.factor_rho + self.kkt.shift <= NO_SHIFT and (
             point.pattern_version == self.kkt.pattern_version == self.kkt.model.pattern_version)
+
+    cpdef bint is_none(self, Point point) except -1:
+        """Whether H is constant, and the factor was made from the very H and J of this point, with nothing added."""
+        cdef KKT kkt = self.kkt
+        if self.constant is None or not (self.has_factor_for(point) and point.eta < INFINITY):
+            return False
+        if memcmp(&point._jacobian[0], &kkt._entries[kkt.hess_nnz], (kkt.nnz - kkt.hess_nnz) * sizeof(double)):
+            return False
+        if not self.has_read_constant:
+            self.has_read_constant = kkt.read(point, 1, &self.constant[0])
+        return (self.has_read_constant and largest_size(&kkt._extra[0], kkt.size) == 0
+                and not memcmp(&self.constant[0], &kkt._entries[0], kkt.hess_nnz * sizeof(double)))
+
+    def check_units(self, Point point not None):
+        """Where there is no drift, does all that `KKT.load` does with `check`, but reads no H and keeps the factor.
+
+        False if there is drift, or if the units have changed. The point must then be loaded.
+        """
+        cdef KKT kkt = self.kkt
+        cdef long version = kkt.scaling.version
+        cdef Entries listed
+        if not self.is_none(point):
+            return False
+        with nogil:
+            listed = kkt.listing(point, 1, &kkt._entries[0])
+            kkt.scaling.equilibrate(&listed)
+            if kkt.scaling.version != version:
+                kkt.factored = False
+            elif kkt.sum_curvature(point) or point.scaling_version != version or point.faint:
+                point.find_errors()
+        return kkt.factored
 
     cdef bint agree(self, Py_ssize_t first, Py_ssize_t last, const double* entries, double tolerance) noexcept nogil:
         cdef const double* weight = &self.kkt.scaling.weight[0]
@@ -49,6 +85,8 @@ cdef class Drift:
         It takes a Hessian to tell. So where that keeps saying no, the answer is no for a growing number of calls.
         """
         cdef KKT kkt = self.kkt
+        if self.is_none(point):
+            return True
         cdef bint small = self.has_factor_for(point) and not kkt.rank
         with nogil:
             small = small and self.agree(kkt.hess_nnz, kkt.nnz, &point._jacobian[0], tolerance)
@@ -79,6 +117,11 @@ cdef class Drift:
         cdef const double* entries = &kkt._entries[0]
         cdef Py_ssize_t k
         cdef bint kept = self.has_factor_for(point)
+        if self.is_none(point):
+            with nogil:
+                listed = kkt.listing(point, 1, entries)
+                kept = kkt.scaling.fits(&listed)
+            return kept
         with nogil:
             kept = kept and kkt.read(point, 1, change)
             if kept:

@@ -105,6 +105,10 @@ cdef class LoopModel(Model):
         self.offsets, self.coefficients = linear.offsets, linear.coefficients
         self.constant_grad, self.constant_jac = linear.derivatives, linear.derivatives + self.n
 
+    @property
+    def has_constant_hessian(self):
+        return self.hessian_loops.empty() and not self.quadratic_depends_on_p
+
     cdef void run(self, const vector[Loop]& loops) noexcept nogil:
         cdef size_t k
         for k in range(loops.size()):

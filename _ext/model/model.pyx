@@ -18,11 +18,13 @@ cdef class Model:
 
     `hessian_cost` is about how many evaluations of the first derivatives a Hessian takes: 0 where it is exact, and
     infinite where `hessian` only raises. With `has_some_hessian`, part of it is exact. `estimates` and `curvature`
-    are described in `_core/functions.py`.
+    are described in `_core/functions.py`. `has_constant_hessian` promises that H depends on the weight alone: not on
+    x, p or the multipliers. Only the model's form can show that, and never its values.
     """
 
     hessian_cost = 0.0
     has_some_hessian = False
+    has_constant_hessian = False
     estimates = curvature = None
 
     def __init__(self, Py_ssize_t n, Py_ssize_t m, patterns=None):

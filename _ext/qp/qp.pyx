@@ -98,6 +98,7 @@ cdef class QP:
     cdef double toll  # the work that pivots have to take before blocks are tried again,
     cdef double backoff  # as a multiple of what the last try wasted: 1 if it got anywhere
     cdef bint conflicts
+    cdef bint is_the_problem  # H is constant, so without a shift the linearization holds at any distance
     cdef bint rough  # the target is less accurate than ACCURACY
     cdef double[::1] z, image, dz, d_image, rhs, below, above, multiplier
     cdef side_t[::1] side, wanted, saved
@@ -109,6 +110,7 @@ cdef class QP:
     def __init__(self, KKT kkt not None, Regularization regularization not None, double tolerance, poll, report=None):
         self.kkt, self.regularization, self.tolerance = kkt, regularization, tolerance
         self.poll, self.report = poll, report
+        self.is_the_problem = kkt.model.has_constant_hessian
         self.n, self.size, self.work_limit, self.backoff = kkt.n, kkt.size, INFINITY, 1
         self.z, self.image, self.dz, self.d_image = np.zeros((4, self.size))
         self.rhs, self.below, self.above, self.multiplier = np.zeros((4, self.size))
@@ -422,7 +424,8 @@ cdef class QP:
             if self.swing > self.swing_limit and not self.conflicts:
                 return INCONSISTENT
             pivots += 1
-            if pivots >= FEW_PIVOTS * self.reach and self.length > self.reach:
+            if pivots >= FEW_PIVOTS * self.reach and self.length > self.reach and (
+                    self.kkt.shift or not self.is_the_problem):
                 memset(&self.dz[0], 0, self.size * sizeof(double))
                 memset(&self.d_image[0], 0, self.size * sizeof(double))
                 return PART_WAY

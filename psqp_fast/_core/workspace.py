@@ -47,6 +47,7 @@ class Workspace:
         self.is_compiled = isinstance(self.model, COMPILED)
         self.scaling = Scaling(self.n, self.m) if stated is None else Scaling(self.n, self.m, stated[:-1], stated[-1])
         self.evaluations = 0
+        self.is_convex: bool | None = None  # whether H is constant and positive semidefinite, once that is known
         self.kkt, self.regularization, self.qp, self.drift = self._kernels()
         self.scratch = self.new_point(), self.new_point()  # the corrector's
 
@@ -201,6 +202,7 @@ class Workspace:
         self.regularization.forget()
         self.qp.forget()
         self.drift.forget()
+        self.is_convex = None
         for sibling in self.siblings:
             sibling.forget()
         if self.model.curvature is not None:

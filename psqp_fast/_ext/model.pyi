@@ -27,6 +27,7 @@ class Model:
     hessian_seconds: float
     hessian_cost: float
     has_some_hessian: bool
+    has_constant_hessian: bool
     estimates: Estimates | None
     curvature: Curvature | None
     def __init__(self, n: int, m: int, patterns: tuple[ArrayLike, ...] | None = None) -> None: ...

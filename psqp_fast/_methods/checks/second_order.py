@@ -15,6 +15,7 @@ from .probing import probed_curvature
 
 WEAK = 1e-7  # a scaled multiplier below this does not hold its row in place
 FLAT = 1e-8  # scaled curvature above -FLAT is rounding, not a way down
+ROUNDED = 1e-12  # the share of its diagonal that lets a singular H be factorized; far below FLAT in any fitting units
 VALLEY = 100  # nor is curvature above -VALLEY η: beside a curved valley of minima it has that size and either sign
 INVERSE_ITERATIONS = 25
 MAX_FACES = 24  # of the cone of weakly active rows: searching all is NP-hard
@@ -25,14 +26,33 @@ SLIDE = 1e-4  # the relative length of a step that probes a blocked direction
 def old_factor_shows_minimum(ws: Workspace, point: Point) -> bool:
     """Whether a few solves show that the last factor has the inertia, and the scaling the units, of the KKT point.
 
-    It is tried only where those cost less than a new factor.
+    It is tried only where those cost less than a new factor. A constant H that is semidefinite has no saddles, and
+    only the units are left to check.
     """
     kkt = ws.kkt
     affordable = int(kkt.factor_cost / kkt.solve_cost / 2)
+    if ws.is_convex is None and affordable <= 1 and ws.drift.is_none(point):
+        ws.is_convex = _is_semidefinite(ws)  # this costs the factor once, and spares all later solves a new one
+    # A factor whose ρ or δ is left over from an earlier trouble loses digits with each update, and must not live on.
+    is_current = kkt.factor_rho == ws.regularization.rho and kkt.factor_delta == ws.regularization.delta
+    if ws.is_convex and is_current and ws.drift.check_units(point):
+        ws.monitor.curvature_check = "inertia"
+        return True
     if not (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT) or ws.approximate:
         return False
     ws.monitor.curvature_check = "inertia"
     return kkt.update(point.strongly_active(math.inf, WEAK)) and ws.factor_stands_for(point, affordable)
+
+
+def _is_semidefinite(ws: Workspace) -> bool:
+    """Whether the loaded H is, to within the rounding of its own diagonal: no units enter. Drops the factor."""
+    kkt = ws.kkt
+    on_diagonal = kkt.rows == kkt.columns
+    kkt.extra[:ws.n] = np.finfo(float).tiny  # a zero on the diagonal passes only if its whole row is zero
+    kkt.extra[kkt.rows[on_diagonal]] += ROUNDED * np.abs(kkt.entries[on_diagonal])
+    semidefinite = kkt.factorize(np.full(kkt.size, INACTIVE, np.int8), 0, TIGHT)
+    kkt.discard_factor()
+    return semidefinite
 
 
 def way_down(ws: Workspace, point: Point) -> tuple[Vector, float] | None:
