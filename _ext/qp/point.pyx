@@ -192,6 +192,7 @@ cdef class Point:
     def mark_undefined(self):
         """For a point at which the model could not be evaluated."""
         self.f = NAN
+        self.strict_bound = INFINITY
         self.violation = self.infeasibility = self.error = self.eta = self.theta = INFINITY
 
     def is_on_a_bound(self):

@@ -151,6 +151,13 @@ cdef class QP:
                     outcome = INCONSISTENT
         return outcome
 
+    def spend(self, double work):
+        """Counts this much work, if `work_limit` has room for it, and returns whether it has."""
+        if self.kkt.work + work > self.work_limit:
+            return False
+        self.kkt.work += work
+        return True
+
     def curvature(self):
         """Of H with its shift along the last step, scaled. Not below zero."""
         cdef double bend = 0, square = 0, step

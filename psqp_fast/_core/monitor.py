@@ -63,6 +63,7 @@ class Monitor:
         self.iterations = self.accepted = self.rejected = 0
         self.stage_end = math.inf  # the count of iterations at which the present stage has had its share
         self.curvature_check: str | None = None  # how the last KKT point was told from a saddle
+        self._is_watched = not (self.time_limit is self.observer is self.history is None)
         self.deadline = math.inf if self.time_limit is None else perf_counter() + self.time_limit
         if self.verbose:
             self._show(HEADER)
@@ -92,6 +93,12 @@ class Monitor:
             self.record.note(point)
         if self.iterations >= self.stage_end:
             return False
+        if self._is_watched or self.iterations >= self.max_iter:
+            self._show_before_step(point)
+        self.iterations += 1
+        return True
+
+    def _show_before_step(self, point: Point) -> None:
         if self.iterations >= self.max_iter:
             raise Halt(Status.ITERATION_LIMIT, f"Iteration limit of {self.max_iter} reached. Raise max_iter, or start "
                        "nearer to the solution.")
@@ -101,9 +108,7 @@ class Monitor:
             raise Halt(Status.STOPPED, "Stopped by the iteration callback.")
         if self.history is not None:
             self.history.append((point.f, point.violation, point.error))
-        self.iterations += 1
         self.barrier = NO_BARRIER
-        return True
 
     def report(self, point: Point, note: str = "", *values: float) -> None:
         """Call with the point that each step led to. The note is formatted with the values."""

@@ -184,9 +184,9 @@ class Workspace:
         """Lets the workspace of another thread do as much as this one still may."""
         sibling.qp.work_limit = sibling.kkt.work + (self.qp.work_limit - self.kkt.work)
 
-    def is_spent(self, ahead: float = 0) -> bool:
-        """Whether the work that `allow` gave is used up, or would be by this much more."""
-        return self.kkt.work + ahead > self.qp.work_limit
+    def is_spent(self) -> bool:
+        """Whether the work that `allow` gave is used up."""
+        return self.kkt.work > self.qp.work_limit
 
     def reset(self, exact: bool = False) -> None:
         """Forgets the factor and whatever a troubled solve did to the regularization, whose `exact` this is."""

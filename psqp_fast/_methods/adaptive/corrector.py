@@ -63,7 +63,7 @@ class Corrector:
                     cleared = True
                     point, trial, spare = self._without_multipliers(point, trial), spare, trial
                     continue
-            if not (self._has_work(point) and ws.monitor.next_iteration(point)):
+            if not ((ws.qp.spend(STEP_OVERHEAD) or self._earns_work(point)) and ws.monitor.next_iteration(point)):
                 return self._give_up(point, Stop.SPENT)
             if self._step(point, trial):
                 if trial.eta <= self.goal and self._is_accurate(trial):
@@ -95,20 +95,19 @@ class Corrector:
         tol = self.ws.tol
         return not self.final or (point.error <= tol and point.eta <= max(tol, LENIENT * point.error))
 
-    def _has_work(self, point: Point) -> bool:
+    def _earns_work(self, point: Point) -> bool:
         """Near a solution, each step that contracts fast earns the work of another."""
-        if self.ws.is_spent(STEP_OVERHEAD):
-            if point.eta >= min(SLOWEST_REUSE * self.least, ON_THE_PATH):
-                return False
-            self.ws.allow(1)
-        self.ws.kkt.work += STEP_OVERHEAD
-        return True
+        if point.eta >= min(SLOWEST_REUSE * self.least, ON_THE_PATH):
+            return False
+        self.ws.allow(1)
+        return self.ws.qp.spend(STEP_OVERHEAD)
 
     def _step(self, point: Point, trial: Point) -> bool:
         """Solves the QP into `trial`, and returns whether to go on from there."""
         ws = self.ws
         before = point.eta
-        self.least = min(self.least, before)
+        if before < self.least:
+            self.least = before
         outcome = solve_qp(ws, point, trial, self.reach)
         if outcome is not SOLVED and outcome is not PART_WAY:
             return False
