@@ -8,6 +8,7 @@ rounding of K. What that one misses lies in x or in the multipliers, and so tell
 
 cimport cython
 from libc.math cimport fabs, sqrt
+from libc.string cimport memset
 
 from .kkt cimport KKT
 from .typedefs cimport worst
@@ -45,8 +46,11 @@ cdef class Exact:
         kkt.hold(side)
         kkt.shift = 0
         kkt.regularize(0, 0)
-        self.equilibrate()
-        self.flat = self.dependent = False
+        self.dependent = False
+        self.flat = not self.equilibrate()
+        if self.flat:
+            kkt.factored = False
+            return False
         if self.pause:
             self.pause -= 1
         elif not self.miss(False, PLAIN, PLAIN):
@@ -65,15 +69,25 @@ cdef class Exact:
         self.flat, self.dependent = missed & IN_X, missed & IN_Y
         return convex and kkt.factored
 
-    cdef void equilibrate(self) noexcept nogil:
+    cdef bint equilibrate(self) noexcept nogil:
         """Finds the scale in which no entry of K exceeds about 1. The barrier's terms span far more decades than the
-        problem's own, so they count too."""
+        problem's own, so they count too. False if a variable has no entry at all."""
         cdef double* scale = &self.scale[0]
         cdef const double* primal = &self.kkt.scaling._primal[0]
         cdef double cost = self.kkt.scaling.cost
+        cdef double size
         cdef Py_ssize_t i, j, k
+        memset(scale, 0, self.kkt.size * sizeof(double))
+        for k in range(self.kkt.nnz):  # marks the variables that are coupled to anything
+            if self.kkt._entries[k] != 0 and self.kkt._rows[k] != self.kkt._columns[k]:
+                scale[self.kkt._rows[k]] = scale[self.kkt._columns[k]] = 1
         for j in range(self.kkt.n):
-            scale[j] = self.kkt.inside[j] / sqrt(max(fabs(self.kkt.diagonal[j]), primal[j] * primal[j] / cost))
+            size = fabs(self.kkt.diagonal[j])
+            if scale[j] or self.kkt.rank or not self.kkt.inside[j]:
+                size = max(size, primal[j] * primal[j] / cost)
+            if size == 0:
+                return False
+            scale[j] = self.kkt.inside[j] / sqrt(size)
         for i in range(self.kkt.n, self.kkt.size):
             scale[i] = sqrt(fabs(self.kkt.diagonal[i]))
         for k in range(self.kkt.hess_nnz, self.kkt.nnz):
@@ -84,6 +98,7 @@ cdef class Exact:
         for i in range(self.kkt.size):
             self.kkt.weight[i] = scale[i]
             self.kkt.gauge[i] = 1 / scale[i] if self.kkt.inside[i] else 0
+        return True
 
     cdef int miss(self, bint doubled, double rho, double delta) except -1:
         """Factorizes, and returns the parts of z that the factor does not give back."""

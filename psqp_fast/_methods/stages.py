@@ -49,7 +49,7 @@ GO_ON = Stage("go_on", go_on, share=0.5)
 SECANT = Stage("secant_sqp", secant_sqp)
 WIDEN = Stage("widen", widen, share=0.25)
 RAY = Stage("follow_ray", follow_ray)
-WARM_INTERIOR = Stage("warm_interior", warm_interior, share=0.25, most=100, fallback=True)
+WARM_INTERIOR = Stage("warm_interior", warm_interior, share=0.25, most=500, fallback=True)
 
 FROM_THE_PATH: Table = (WHOLE_STEP, HOMOTOPY, DESCEND, WIDEN)
 FROM_A_START: Table = (DESCEND, HOMOTOPY, WIDEN)
