@@ -108,9 +108,9 @@ cdef class Drift:
         cdef double steps_saved = ceil(log(reduction) / log(2 * rate)) - ceil(log(reduction) / (2 * log(rate)))
         return steps_saved * (2 * self.kkt.solve_cost + overhead) > self.kkt.factor_cost + self.kkt.solve_cost
 
-    def keeps_inertia(self, Point point not None, int max_solves):
-        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it, and the
-        scaling still fits it."""
+    def keeps_inertia(self, Point point not None, int max_solves, bint check_units=False):
+        """Whether K at the point has the inertia of the factor, as far as `max_solves` solves can show it. With
+        `check_units`, the scaling must still fit it too."""
         cdef Entries listed
         cdef KKT kkt = self.kkt
         cdef double* change = &self.entries[0]
@@ -124,7 +124,7 @@ cdef class Drift:
             return kept
         with nogil:
             kept = kept and kkt.read(point, 1, change)
-            if kept:
+            if kept and check_units:
                 listed = kkt.listing(point, 1, change)
                 kept = kkt.scaling.fits(&listed)
             if kept and kkt.rank:

@@ -128,10 +128,10 @@ class Workspace:
         if self.kkt.pattern_version != self.model.pattern_version:
             self._analyse_again()
 
-    def factor_stands_for(self, point: Point, max_solves: int) -> bool:
+    def factor_stands_for(self, point: Point, max_solves: int, check_units: bool = False) -> bool:
         """Whether the factor, from an earlier point, has the inertia that one at this point would have."""
         try:
-            return self.drift.keeps_inertia(point, max_solves)
+            return self.drift.keeps_inertia(point, max_solves, check_units)
         except PatternGrew:
             return False
 

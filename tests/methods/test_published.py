@@ -86,3 +86,22 @@ def test_a_step_is_that_of_the_true_newton_system():
     problem = ps.from_casadi({"x": x, "f": 1e6 * ca.sum1(ca.cosh(x - 1)), "g": rows}, lbg=0, ubg=0)
     assert ps.Solver(problem, callback=seen.append).solve(x0=0.5).success
     assert_allclose(seen[0].x[:-1], 1e-9 * 5.0 ** np.arange(11), rtol=1e-4)
+
+
+def test_a_variable_that_appears_nowhere_costs_no_factorizations():
+    """It makes K singular, so Ipopt shifts H at every step."""
+    nlp, bounds, x0 = CASES["corrections"]
+    nlp, seen = nlp | {"x": X[:3]}, []
+    result = ps.Solver(ps.from_casadi(nlp, **bounds), callback=lambda each: seen.append(each.f)).solve(x0=[*x0, 7])
+    ipopt = ca.nlpsol("ipopt", "ipopt", nlp, QUIET)
+    ipopt(x0=[*x0, 7], **bounds)
+    assert_allclose(seen[:3], ipopt.stats()["iterations"]["obj"][1:4], rtol=1e-6)
+    assert result.success and result.stats["factorizations"] <= result.stats["iterations"] + 6
+
+
+def test_the_root_of_a_square_system_has_its_derivative():
+    p = ca.SX.sym("p")
+    rows = ca.vertcat(A * B**2 - 8 * p, 3 * A * ca.log(B) - 6 * np.log(2))
+    solver = ps.Solver(ps.from_casadi({"x": X[:2], "p": p, "g": ca.diag([3, 1]) @ rows}, lbg=0, ubg=0))
+    assert solver.solve(1, x0=[1.8, 2.3]).stats["stages"] == ["newton"]
+    assert_allclose(solver.sensitivity().directional([1.0]), np.linalg.solve([[4, 8], [3 * np.log(2), 3]], [8, 0]))

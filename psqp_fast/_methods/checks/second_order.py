@@ -41,7 +41,7 @@ def old_factor_shows_minimum(ws: Workspace, point: Point) -> bool:
     if not (affordable > 1 and kkt.factored and kkt.factor_rho + kkt.shift <= FLAT) or ws.approximate:
         return False
     ws.monitor.curvature_check = "inertia"
-    return kkt.update(point.strongly_active(math.inf, WEAK)) and ws.factor_stands_for(point, affordable)
+    return kkt.update(point.strongly_active(math.inf, WEAK)) and ws.factor_stands_for(point, affordable, True)
 
 
 def _is_semidefinite(ws: Workspace) -> bool:
