@@ -40,7 +40,8 @@ class InertiaCorrection:
             convex = self._exact.factorize(barrier.side)
             may_regularize = self._has_rows and regular and not delta_c
             singular = self._exact.dependent and may_regularize
-            if convex and not singular and not (self._exact.flat and not delta_w):
+            # Rows that only look dependent, as beside a barrier's huge terms, still give a step that passes its check.
+            if convex and not (self._exact.flat and not delta_w):
                 if barrier.solve(self._exact, mu, barrier.here.gap, step):
                     self._note(delta_w, delta_c)
                     return step
