@@ -1,5 +1,7 @@
 """Section 3.1, Algorithm IC: the Newton step (13), with H shifted by δw until K has the inertia of a minimum."""
 
+import numpy as np
+
 from ..._core.barrier_options import BarrierOptions
 from ..._core.inputs import Vector
 from ..._ext.exact import Exact
@@ -7,6 +9,7 @@ from ..._ext.interior import Step
 from .barrier import Barrier
 
 DEGENERATE = 3  # first iterations that all need δc, after which the rows count as dependent for good
+MET = 1e-4  # a scaled gap
 FAR_ABOVE = 1e5  # times the last δw: from there it grows as fast as the first one does
 
 
@@ -40,8 +43,9 @@ class InertiaCorrection:
             convex = self._exact.factorize(barrier.side)
             may_regularize = self._has_rows and regular and not delta_c
             singular = self._exact.dependent and may_regularize
-            # Rows that only look dependent, as beside a barrier's huge terms, still give a step that passes its check.
-            if convex and not (self._exact.flat and not delta_w):
+            # Rows that are met cannot disagree. They may only look dependent, beside the barrier's huge terms.
+            may_disagree = singular and np.abs(barrier.here.gap * barrier.weight[barrier.n:barrier.size]).max() > MET
+            if convex and not may_disagree and not (self._exact.flat and not delta_w):
                 if barrier.solve(self._exact, mu, barrier.here.gap, step):
                     self._note(delta_w, delta_c)
                     return step
