@@ -8,10 +8,10 @@ rounding of K. What that one misses lies in x or in the multipliers, and so tell
 
 cimport cython
 from libc.math cimport fabs, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .kkt cimport KKT
-from .typedefs cimport worst
+from .typedefs cimport index_t, worst
 
 import numpy as np
 
@@ -74,30 +74,39 @@ cdef class Exact:
         problem's own, so they count too. False if a variable has no entry at all."""
         cdef double* scale = &self.scale[0]
         cdef const double* primal = &self.kkt.scaling._primal[0]
-        cdef double cost = self.kkt.scaling.cost
+        cdef double unit_of_f = 1 / self.kkt.scaling.cost
+        cdef const double* diagonal = &self.kkt.diagonal[0]
+        cdef const double* entries = &self.kkt._entries[0]
+        cdef const index_t* rows = &self.kkt._rows[0]
+        cdef const index_t* columns = &self.kkt._columns[0]
+        cdef const unsigned char* inside = &self.kkt.inside[0]
+        cdef double* gauge = &self.kkt.gauge[0]
         cdef double size
-        cdef Py_ssize_t i, j, k
-        memset(scale, 0, self.kkt.size * sizeof(double))
-        for k in range(self.kkt.nnz):  # marks the variables that are coupled to anything
-            if self.kkt._entries[k] != 0 and self.kkt._rows[k] != self.kkt._columns[k]:
-                scale[self.kkt._rows[k]] = scale[self.kkt._columns[k]] = 1
-        for j in range(self.kkt.n):
-            size = fabs(self.kkt.diagonal[j])
-            if scale[j] or self.kkt.rank or not self.kkt.inside[j]:
-                size = max(size, primal[j] * primal[j] / cost)
+        cdef Py_ssize_t i, j, k, n = self.kkt.n, hess_nnz = self.kkt.hess_nnz, nnz = self.kkt.nnz
+        memset(gauge, 0, n * sizeof(double))  # first it marks the variables that are coupled to anything
+        for k in range(nnz):
+            if entries[k] != 0 and rows[k] != columns[k]:
+                gauge[rows[k]] = gauge[columns[k]] = 1
+        for j in range(n):
+            size = fabs(diagonal[j])
+            if gauge[j] or self.kkt.rank or not inside[j]:
+                size = max(size, primal[j] * primal[j] * unit_of_f)
             if size == 0:
                 return False
-            scale[j] = self.kkt.inside[j] / sqrt(size)
-        for i in range(self.kkt.n, self.kkt.size):
-            scale[i] = sqrt(fabs(self.kkt.diagonal[i]))
-        for k in range(self.kkt.hess_nnz, self.kkt.nnz):
-            i = self.kkt._rows[k]
-            scale[i] = max(scale[i], fabs(self.kkt._entries[k]) * scale[self.kkt._columns[k]])
-        for i in range(self.kkt.n, self.kkt.size):
-            scale[i] = self.kkt.inside[i] * (1 / scale[i] if scale[i] > 0 else primal[i] / sqrt(cost))
-        for i in range(self.kkt.size):
-            self.kkt.weight[i] = scale[i]
-            self.kkt.gauge[i] = 1 / scale[i] if self.kkt.inside[i] else 0
+            gauge[j] = sqrt(size)
+        for i in range(n, self.kkt.size):
+            gauge[i] = sqrt(fabs(diagonal[i]))
+        for j in range(n):
+            scale[j] = inside[j] / gauge[j]
+            gauge[j] *= inside[j]
+        for k in range(hess_nnz, nnz):
+            gauge[rows[k]] = max(gauge[rows[k]], fabs(entries[k]) * scale[columns[k]])
+        for i in range(n, self.kkt.size):
+            if not gauge[i] > 0:
+                gauge[i] = 1 / (primal[i] * sqrt(unit_of_f))
+            scale[i] = inside[i] / gauge[i]
+            gauge[i] *= inside[i]
+        memcpy(&self.kkt.weight[0], scale, self.kkt.size * sizeof(double))
         return True
 
     cdef int miss(self, bint doubled, double rho, double delta) except -1:

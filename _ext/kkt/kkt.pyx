@@ -168,14 +168,16 @@ cdef class KKT:
         return Entries(&self._rows[0], &self._columns[0], values, self.hess_nnz, self.nnz, &self.remainder[0],
                        &self.hess_columns.plan, &self.jac_columns.plan, &self.own_entry[0])
 
-    def load(self, Point point not None, double weight=1, const double[::1] stand_in=None, bint check=False):
+    def load(self, Point point not None, double weight=1, const double[::1] stand_in=None, bint check=False,
+             bint seldom=False):
         """Takes J and the Hessian of weight f + lam_g . g from the point. False if they are not finite.
 
         Fits the scaling to them, and measures the point's η in it. Near a solution it does so only now and then, or
-        with `check`. `stand_in` replaces H's entries that are not finite.
+        with `check`; with `seldom`, also far from one. `stand_in` replaces H's entries that are not finite.
         """
         cdef bint finite
-        cdef bint due = check or point.eta > SETTLED or point.instance is not self.checked or weight != 1
+        cdef bint due = check or (not seldom and (
+            point.eta > SETTLED or point.instance is not self.checked or weight != 1))
         cdef Py_ssize_t j
         cdef Entries entries
         if not point.pattern_version == self.pattern_version == self.model.pattern_version:

@@ -104,15 +104,18 @@ class Workspace:
             _undefined_on_a_bound(point, error)
             return False
 
-    def linearize(self, point: Point, weight: float = 1.0, check_units: bool = False) -> bool:
-        """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite."""
+    def linearize(self, point: Point, weight: float = 1.0, check_units: bool = False, seldom: bool = False) -> bool:
+        """Loads H and J of an evaluated point into `kkt`, which drops its factor. False if they are not finite.
+
+        A method that steps in units of its own needs the natural ones fitted only `seldom`.
+        """
         while point.eta < inf:
             if not point.pattern_version == self.model.pattern_version == self.kkt.pattern_version:
                 self._catch_up(point)
             if not self.is_compiled:
                 self.scaling.exact = not self.approximate
             try:
-                return self.kkt.load(point, weight, None, check_units) or (
+                return self.kkt.load(point, weight, None, check_units, seldom) or (
                     point.eta < inf and mend_curvature(point, weight, self.model, self.kkt, self.new_point()))
             except PatternGrew:
                 continue

@@ -82,7 +82,7 @@ class Barrier(Iterate):
     def move(self) -> bool:
         """Makes the trial point the linearized iterate, unless its first or second derivatives are not finite."""
         self.ws.evaluate(self.trial)
-        if not self.ws.linearize(self.trial, self.weight_of_f):
+        if not self.ws.linearize(self.trial, self.weight_of_f, seldom=True):
             return False
         self.trial = self.accept(self.trial)
         return True
