@@ -31,6 +31,7 @@ class BarrierOptions:
     warm_start_mult_bound_push: float = 1e-3
     # Not Ipopt's. A slack starts as far inside its bound as its row is outside: at a small μ it would block each step.
     mirror_slacks: bool = False
+    relax_confined: bool = False  # whether x's bounds give way even though the model sees x clipped to them
 
     # The end (5), (6)
     s_max: float = 100.0

@@ -1,5 +1,6 @@
 """What every front end provides."""
 
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -77,6 +78,9 @@ class Curvature(Protocol):
 
     def forget(self) -> None:
         """Drops what earlier solves have taught it."""
+
+    def definite(self) -> AbstractContextManager[None]:
+        """Within it, an approximation is a new limited-memory BFGS matrix, which needs no shift."""
 
     def sharpen(self) -> bool:
         """Turns to differences for the rest of this solve if it may, and returns whether that is a change."""

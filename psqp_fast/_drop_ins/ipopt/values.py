@@ -36,7 +36,7 @@ CHOICES: dict[str, tuple[str, ...]] = {  # the default comes first
     "derivative_test": ("none", "first-order", "second-order", "only-second-order")}
 
 METHOD = dataclasses.asdict(BarrierOptions())  # the constants of the interior-point method
-del METHOD["mirror_slacks"]
+del METHOD["mirror_slacks"], METHOD["relax_confined"]
 CHOICES |= {name: ("yes", "no") for name, value in METHOD.items() if value == "yes"}
 CHOICES |= {name: ("no", "yes") for name, value in METHOD.items() if value == "no"}
 CHOICES |= {"nlp_scaling_method": ("gradient-based", "none", "user-scaling", "equilibration-based"),

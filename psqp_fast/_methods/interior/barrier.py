@@ -26,11 +26,11 @@ class Layout(NamedTuple):
 
 
 def relaxed_bounds(instance: Instance, n: int, weight: Vector, options: BarrierOptions, confined: bool) -> Vector:
-    """Section 3.5: the lower and the upper bounds, each a little wider. Those of a `confined` x stay as they are."""
+    """Section 3.5: the lower and the upper bounds, each a little wider. Those of a `confined` x only on request."""
     bounds = np.array([instance.lower, instance.upper])
     size = np.maximum(np.minimum(1 / weight, 1), np.abs(bounds))
     gives = np.isfinite(bounds) & (bounds[0] < bounds[1])
-    gives[:, :n] &= not confined
+    gives[:, :n] &= options.relax_confined or not confined
     slack = np.where(gives, np.minimum(options.bound_relax_factor * size, options.constr_viol_tol), 0)
     return bounds + [[-1], [1]] * slack
 

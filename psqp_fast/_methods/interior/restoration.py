@@ -1,5 +1,7 @@
 """Section 3.3: the restoration phase, which lowers the ℓ1 norm of the gap near the iterate by the same method."""
 
+import contextlib
+
 import numpy as np
 
 from ..._core.inputs import Vector
@@ -17,13 +19,15 @@ def restore(method: FilterMethod) -> Attempt | None:
     """Moves the method's iterate to one that is less infeasible and that the filter takes. Else returns its end."""
     outer = method.barrier
     monitor = outer.ws.monitor
-    phase = _set_up(method)
-    if phase is None:
-        return Attempt(outer.point, Stop.UNDEFINED)
-    stage = monitor.stage
-    monitor.stage = "restoration"
-    monitor.report_barrier(phase.barrier.point, phase.mu)
-    end = _descend(method, phase)
+    curvature = outer.ws.model.curvature
+    with curvature.definite() if curvature else contextlib.nullcontext():
+        phase = _set_up(method)
+        if phase is None:
+            return Attempt(outer.point, Stop.UNDEFINED)
+        stage = monitor.stage
+        monitor.stage = "restoration"
+        monitor.report_barrier(phase.barrier.point, phase.mu)
+        end = _descend(method, phase)
     monitor.stage = stage
     return end or _hand_back(method, phase.barrier)
 

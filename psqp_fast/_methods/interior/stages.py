@@ -16,7 +16,7 @@ from .finish import finish, within_bounds
 from .mehrotra import is_convex_quadratic, move_to_the_middle, solve_quadratic
 from .method import FilterMethod
 from .pairs import find_pairs
-from .start import first_iterate, pushed
+from .start import first_iterate, is_held_on_a_bound, pushed
 from .units import Units, natural_units, published_units
 
 PUBLISHED = BarrierOptions()
@@ -41,6 +41,8 @@ def interior(ws: Workspace, task: Task) -> Attempt:
         start = pushed(ws, start, ws.scaling.stated, options)
     if start.eta == np.inf:
         return Attempt(start, Stop.UNDEFINED)
+    if ws.approximate and is_held_on_a_bound(ws, start):  # the row's multiplier would grow without end, and H with it
+        options = dataclasses.replace(options, relax_confined=True)
     units = published_units(ws, start, options)
     tol = min(ws.tol, task.options._demands.complementarity * units.cost)
     return _run(ws, start, units, options, tol, confined=not ws.is_compiled)

@@ -12,6 +12,8 @@ from ..._ext.point import Point
 from .barrier import Barrier, lay_out, relaxed_bounds
 from .units import Units
 
+SAME = 1e-11  # relative: a row's root and a bound that differ only by rounding
+
 
 def pushed(ws: Workspace, start: Point, weight: Vector, options: BarrierOptions, bounds: Vector | None = None) -> Point:
     """A copy of the start, off its bounds and evaluated."""
@@ -22,12 +24,26 @@ def pushed(ws: Workspace, start: Point, weight: Vector, options: BarrierOptions,
     return point
 
 
+def is_held_on_a_bound(ws: Workspace, point: Point) -> bool:
+    """Whether an equality in one variable puts that on a bound, which leaves no interior. The point is evaluated."""
+    n = ws.n
+    lower, upper = point.instance.lower, point.instance.upper
+    sloped = np.flatnonzero(point.jacobian)
+    rows = ws.model.jac_indices[sloped]
+    columns = np.arange(n).repeat(np.diff(ws.model.jac_indptr))[sloped]
+    root = point.x[columns] + (lower[n:] - point.g)[rows] / point.jacobian[sloped]
+    alone = (np.bincount(rows, minlength=ws.m) == 1) & (lower[n:] == upper[n:])
+    room = np.minimum(root - lower[columns], upper[columns] - root)
+    on_bound = np.abs(room) <= SAME * np.maximum(np.abs(root), np.abs(point.x[columns]))
+    return bool((alone[rows] & on_bound & (lower < upper)[columns]).any())
+
+
 def first_iterate(ws: Workspace, start: Point, units: Units, options: BarrierOptions, confined: bool) -> Barrier:
     """It is linearized, unless the model is not finite there. The start's multipliers count only in a warm start."""
     n = ws.n
     weight = units.weight
     bounds = relaxed_bounds(start.instance, n, weight, options, confined)
-    point = pushed(ws, start, weight, options, bounds)
+    point = pushed(ws, start, weight, options, None if confined else bounds)
     barrier = Barrier(ws, point, lay_out(bounds, n, weight, options.kappa_d), units.cost, confined)
     if point.eta == np.inf:
         return barrier

@@ -10,7 +10,8 @@ from .model import QuasiNewtonModel
 
 AFFORDABLE = 10_000  # first derivatives for one Hessian: beyond it, differences are no way out
 # Quasi-Newton gives way to differences after the calls that so many of their iterations would take,
-PATIENCE, LONGEST_PATIENCE = 10, 200  # but at the latest after this many
+PATIENCE, LONGEST_PATIENCE = 10, 200  # but at the latest after this many,
+COSTLY_PATIENCE = 500  # or after the calls of one differenced Hessian, up to this many
 
 
 class CurvatureFunctions:
@@ -39,7 +40,8 @@ class CurvatureFunctions:
             return model
         if model.hessian_cost > AFFORDABLE:
             return QuasiNewtonModel(model)
-        return QuasiNewtonModel(model, min(PATIENCE * (1 + model.hessian_cost), LONGEST_PATIENCE))
+        longest = max(LONGEST_PATIENCE, min(model.hessian_cost, COSTLY_PATIENCE))
+        return QuasiNewtonModel(model, min(PATIENCE * (1 + model.hessian_cost), longest))
 
 
 def differences_are_cheaper(model: Model) -> bool:

@@ -1,6 +1,8 @@
 """A model whose Hessian is learnt from its first derivatives, along the iterates of a whole sequence."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..._ext.model import Model
 from ..._ext.probes import hessian_of
 from ..callbacks.entries import Entries
 from ..callbacks.pattern import Pattern
+from .definite import DefiniteMemory
 from .elements import Elements, learn_convex
 from .memory import Memory, Pair
 from .wrapper import Wrapper, pattern_of
@@ -44,12 +47,15 @@ class QuasiNewtonModel(Wrapper):
     _last: Sample | None
     _anchor: Sample | None = None
     _differenced: tuple[Vector, Vector] | None = None  # the last arguments of the inner Hessian, and its values
+    _definite: DefiniteMemory | None = None  # while it stands in for all else
+    _visited: Sample | None = None  # the last point that it has seen
 
     def __init__(self, inner: Model, patience: float = math.inf) -> None:
         super().__init__(inner)
         self.curvature, self._patience, self._left = self, patience, 0.0
         self._outer = np.zeros(0), np.zeros(0)
         self._inner_version = -1
+        self._diagonal = Pattern(np.arange(self.n), np.arange(self.n), (self.n, self.n))
         self.forget()
 
     @property
@@ -65,6 +71,14 @@ class QuasiNewtonModel(Wrapper):
     def sharpen(self) -> bool:
         was, self._left = self.approximate, 0
         return was and not self.approximate
+
+    @contextlib.contextmanager
+    def definite(self) -> Iterator[None]:
+        self._definite = DefiniteMemory()
+        try:
+            yield
+        finally:
+            self._definite = self._visited = None
 
     def forget(self) -> None:
         self._last = None
@@ -165,8 +179,12 @@ class QuasiNewtonModel(Wrapper):
 
     def hessian_at(self, x: Vector, p: Vector, weight: float, lam_g: Vector) -> Vector:
         version = self.pattern_version
-        values = self._learnt_hessian(np.append(weight, lam_g)) if self.approximate else self._inner_hessian(
-            x, p, weight, lam_g)
+        if not self.approximate:
+            values = self._inner_hessian(x, p, weight, lam_g)
+        elif self._definite:
+            values = self._definite_hessian(self._definite, x, p, np.append(weight, lam_g))
+        else:
+            values = self._learnt_hessian(np.append(weight, lam_g))
         self.require_version(version)
         return values
 
@@ -184,8 +202,27 @@ class QuasiNewtonModel(Wrapper):
         return self._differenced[1]
 
     @np.errstate(all="ignore")
+    def _definite_hessian(self, memory: DefiniteMemory, x: Vector, p: Vector, weights: Vector) -> Vector:
+        n = self.n
+        new = self._last if self._last and np.array_equal(self._last.x, x) else self._sample(x, p)
+        old = self._visited or new
+        self._visited = new
+        if (step := new.x - old.x).any():
+            change = self._gradients.filled(self._widened(new, new.slopes) - self._widened(old, old.slopes))
+            memory.learn(step, change.combine_rows(weights, n) * (self.box.lower < self.box.upper))
+        sigma, vectors, signs = memory.hessian(n)
+        if self.upper is not self._diagonal:
+            self.adopt(self._diagonal)
+            self.set_outer_pattern(np.arange(signs.size + 1) * n, np.tile(np.arange(n), signs.size))
+            self._inner_version = -1
+        self._outer = vectors.ravel(), signs
+        return np.full(n, sigma)
+
+    @np.errstate(all="ignore")
     def _learnt_hessian(self, weights: Vector) -> Vector:
         n, upper, rank = self.n, self._elements.upper, self._memory.rank
+        if self.upper is self._diagonal:
+            self.set_outer_pattern([0], [])
         if self.upper is not upper:
             self.adopt(upper)
             self._inner_version = -1

@@ -14,6 +14,8 @@ from scipy import optimize, sparse
 import psqp_fast as ps
 from benchmarks.quasi_newton import as_callbacks, counted, smoothing
 from benchmarks.workloads.workload import Workload
+from psqp_fast._methods.interior.method import FilterMethod
+from psqp_fast._models.curvature.definite import DefiniteMemory
 
 OF_F = "objective", "gradient"
 
@@ -204,3 +206,74 @@ def test_a_step_that_curves_down_while_it_mends_a_row_is_taken():
     result = ps.Solver(problem).solve(x0=2)
     assert result.success and result.stats["stage"] == "auto" and result.stats["iterations"] <= 15
     assert_allclose(result.x, [0, np.sqrt(3)], atol=1e-7)
+
+
+def least_time(nodes, hill=0):
+    """A block goes from rest to rest over 10 m by backward Euler, with a free step. Rows hold it on its bounds."""
+    q, v, u, h = ca.SX.sym("q", nodes), ca.SX.sym("v", nodes), ca.SX.sym("u", nodes), ca.SX.sym("h")
+    force = u[1:] - hill * ca.sin(q[1:])
+    rows = ca.vertcat(ca.diff(q) / h - v[1:], ca.diff(v) / h - force, q[0], v[0], q[-1] - 10, v[-1])
+    bounds = {"lbx": np.append(np.repeat([0, 0, -10], nodes), 1e-5),
+              "ubx": np.append(np.repeat([10, 100, 10], nodes), 1), "lbg": 0, "ubg": 0}
+    nlp = {"x": ca.vertcat(q, v, u, h), "p": ca.SX.sym("p"), "f": h, "g": rows}
+    return Workload(nlp, bounds, np.append(np.full(3 * nodes, 0.01), 0.02), np.zeros((1, 1)))
+
+
+def test_a_free_time_step_is_found_without_a_hessian_and_within_the_bounds():
+    work, calls = least_time(150), Counter()
+    result = ps.Solver(as_callbacks(work, calls), max_iter=300).solve(0, x0=work.x0)
+    assert result.success and calls["gradient"] <= 300
+    assert_allclose(149 * result.f, 2, rtol=1e-3)
+
+
+def test_a_row_that_holds_x_on_its_bound_leads_no_callback_outside():
+    def gradient(x, p):
+        seen.append(x.min())
+        return 4 * (x - 1) ** 3 + 2 * x.sum() / x.size
+
+    seen, n = [], 120
+    problem = ps.Problem(n=n, m=1, objective=lambda x, p: np.sum((x - 1) ** 4) + x.sum() ** 2 / n, gradient=gradient,
+                         constraints=lambda x, p: x[:1], jacobian=lambda x, p: np.eye(1, n), lbx=0, lbg=0, ubg=0)
+    assert ps.Solver(problem).solve([], x0=np.ones(n)).success
+    assert min(seen) >= 0
+
+
+def test_the_restoration_phase_needs_no_shift(monkeypatch):
+    def step(method):
+        moved = real(method)
+        if not method.barrier.weight_of_f and method.barrier.ws.approximate:
+            shifts.append(method.newton.delta_w)
+        return moved
+
+    real, shifts, work = FilterMethod.step, [], least_time(60, hill=9)
+    monkeypatch.setattr(FilterMethod, "step", step)
+    ps.Solver(as_callbacks(work, Counter()), hessian="quasi-newton", max_iter=150).solve(0, x0=work.x0)
+    assert shifts and not any(shifts)
+
+
+def test_the_definite_matrix_is_that_of_bfgs_until_two_updates_are_skipped():
+    rng, memory = np.random.default_rng(0), DefiniteMemory()
+    steps, curvatures = rng.normal(size=(8, 10)), np.arange(1.0, 11)
+    for step in steps:
+        memory.learn(step, curvatures * step)
+    memory.learn(steps[0], -steps[0])
+    sigma, vectors, signs = memory.hessian(10)
+    right = optimize.BFGS(init_scale=steps[-1] @ (curvatures * steps[-1]) / (steps[-1] @ steps[-1]))
+    right.initialize(10, "hess")
+    for step in steps[2:]:
+        right.update(step, curvatures * step)
+    assert_allclose(sigma * np.eye(10) + vectors.T * signs @ vectors, right.get_matrix(), atol=1e-10)
+    memory.learn(steps[1], -steps[1])
+    assert not memory.hessian(10)[1].any()
+
+
+def test_auto_is_more_patient_where_one_differenced_hessian_is_costly():
+    def gradient(x, p):
+        calls["gradient"] += 1
+        return optimize.rosen_der(x)
+
+    calls, used = Counter(), []
+    problem = ps.Problem(n=300, objective=lambda x, p: optimize.rosen(x), gradient=gradient)
+    solver = ps.Solver(problem, max_iter=260, callback=lambda each: used.append(calls["gradient"]))
+    solver.solve([], x0=np.tile([-1.2, 1], 150))
+    assert len(used) > 250 and used[250] <= 300
