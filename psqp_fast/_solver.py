@@ -306,7 +306,10 @@ class Solver:
         before = memory.ws.counts()
         verdict = self._run(task)
         if hasattr(self._functions, "revised") and (functions := self._revised(verdict.point)) is not None:
-            return self._solve_revised(functions, task)
+            self._adopt(functions)
+            memory = self._memory
+            before = memory.ws.counts()
+            verdict = self._run_again(task)
         if verdict.status is SOLVED:
             memory.hold(verdict.point, SOLUTION)
             memory.guess = task.guess
@@ -354,22 +357,24 @@ class Solver:
         """Functions that were traced from the user's code can tell whether that still says the same."""
         return self._functions.revised(point.x, point.instance.p, point.f, point.g)  # type: ignore[attr-defined]
 
-    def _solve_revised(self, functions: Functions, task: Task) -> Result:
-        start, held, holding = task.start, self._held, self._memory.holding
+    def _adopt(self, functions: Functions) -> None:
+        """Sets up for revised functions, and keeps what is held."""
+        held = self._held
+        holding = self._memory.holding
         self._set_up(functions)
         if holding:
             self._hold_values(held.instance, held.value, held.lam, held.side, holding)
-        self._start.instance = start.instance
-        self._start.value[:], self._start.lam[:], self._start.side[:] = start.value, start.lam, start.side
-        before = self._ws.counts()
-        verdict = self._run(Task(self._start, task.origin, task.guess, None, self._options))
+
+    def _run_again(self, task: Task) -> Verdict:
+        """A task that was made for the functions before their revision."""
+        start = self._start
+        start.instance = task.target
+        start.value[:], start.lam[:], start.side[:] = task.start.value, task.start.lam, task.start.side
+        verdict = self._run(Task(start, task.origin, task.guess, None, self._options))
         if self._revised(verdict.point) is not None:
             raise RuntimeError("the problem's functions changed again while it was solved anew; they must give the "
                                "same values for the same x and p")
-        if verdict.status is SOLVED:
-            self._memory.hold(verdict.point, SOLUTION)
-            self._memory.guess = task.guess
-        return self._result(verdict, before)
+        return verdict
 
     def _shift(self, by_x: Any, by_g: Any) -> None:
         memory = self._needs("shift", ITERATE)

@@ -7,6 +7,7 @@ from planted import plant
 
 import psqp_fast as ps
 from benchmarks.workloads import cops
+from benchmarks.workloads.control import vehicle
 from psqp_fast._methods import stages
 
 X, Y, P = ca.SX.sym("x"), ca.SX.sym("y"), ca.SX.sym("p")
@@ -128,3 +129,10 @@ def test_the_case_needs_its_stage(case, monkeypatch):
 def test_every_stage_of_the_default_method_has_a_case():
     table = (*stages.FROM_THE_PATH, *stages.FALLBACK, stages.SECANT, stages.GO_ON)
     assert {stage.name for stage in table} == {case.__name__ for case in CASES}
+
+
+def test_after_a_large_jump_the_fallback_has_room_before_it_turns_to_an_old_guess():
+    work = vehicle()
+    sequence = ps.Solver(ps.from_casadi(work.nlp, **work.bounds))
+    sequence.solve(work.params[0], x0=work.x0)
+    assert all(sequence.solve(p).success for p in work.params[::8])
