@@ -22,6 +22,7 @@ cdef double SCALED_ROWS = 10  # times tol: the violation that a success may have
 cdef double FLAT_ETA = 1e-3  # the η that it may have where noise or a flat minimum lets Newton's method get no further
 cdef double MARGIN = 10  # by which a stricter rule tightens both
 cdef double SUMMED = 500  # times tol: the relative error in f that all residuals together may leave open
+cdef double LEVERAGE = 100  # times f's own terms: the most by which those of the rows count toward the size of f
 cdef double ZERO = 1e-6  # an x of this equilibrated size is zero, rather than in tiny units
 LEAST_EXTENT = ZERO
 cdef double DWARFING = 1e4, UNBALANCED = 1e2  # times ∇f
@@ -301,15 +302,19 @@ cdef class Point:
         cdef const double* lower = &self.instance._lower[0]
         cdef const double* upper = &self.instance._upper[0]
         cdef double unit_of_f = 1 / self.scaling.stated_cost
-        cdef double steepest = unit_of_f, extent = 0, terms = 0, gap, size_of_f, probe = 0 * self.f
+        cdef double steepest = unit_of_f, extent = 0, terms = 0, own_terms = fabs(self.f), trusted = 1
+        cdef double gap, size_of_f, probe = 0 * self.f
         cdef Py_ssize_t i, size = self.n + self.m
         for i in range(self.n):
             if lower[i] < upper[i]:
                 steepest = max(steepest, fabs(self._gradient[i]) * self.scaling.length[i])
                 extent = max(extent, fabs(self._value[i]) * self.scaling._primal[i])
                 terms += self.magnitude[i] * fabs(self._value[i])
-        self.faint = max(terms, fabs(self.f)) < unit_of_f
-        terms += self.scaling.bending + self.scaling.exact * ZERO * ZERO / self.scaling.cost
+                own_terms += fabs(self._gradient[i] * self._value[i])
+        if terms > LEVERAGE * own_terms:  # multipliers that cancel say nothing of f, nor does their part of H
+            trusted = LEVERAGE * own_terms / terms
+        self.faint = max(trusted * terms, fabs(self.f)) < unit_of_f
+        terms = trusted * (terms + self.scaling.bending) + self.scaling.exact * ZERO * ZERO / self.scaling.cost
         size_of_f = max(fabs(self.f), min(terms, unit_of_f), DBL_MIN)
         self.scaling_version, self.extent, self.error, self.eta = self.scaling.version, extent, 0, 0
         probe += 0 * (largest_size(&self._value[0], size) + largest_size(&self._lam[0], size))

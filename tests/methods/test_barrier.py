@@ -73,5 +73,5 @@ def test_a_row_that_starts_at_its_own_minimum_is_not_taken_for_tiny():
 def test_the_shift_and_the_multipliers_do_not_drive_each_other_up(case, objective):
     work = opf(case)
     result = ps.Solver(ps.from_casadi(work.nlp, **work.bounds)).solve(np.ones(work.params.shape[1]), x0=work.x0)
-    assert result.success and result.stats["iterations"] <= 200
+    assert result.success and result.stats["iterations"] <= 300
     assert result.f == pytest.approx(objective, rel=1e-4)

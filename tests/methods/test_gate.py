@@ -110,3 +110,12 @@ def test_a_trace_amount_counts_in_its_stated_unit():
 def test_a_bad_scale_is_named(scale):
     with pytest.raises(ValueError, match="x_scale"):
         ps.from_casadi({"x": X, "f": ca.sumsqr(X)}, x_scale=scale)
+
+
+def test_multipliers_that_cancel_do_not_make_a_tiny_objective_look_met():
+    """Two rows state the same line. Along it the slope of f is below `tol`, but not beside f itself."""
+    line = X[0] + X[1] - 1.6
+    rows = ca.vertcat(line, line + line**2)
+    problem = ps.from_casadi({"x": X, "f": 1e-9 * (X[0] + 1) ** 2, "g": rows}, lbg=0, ubg=0)
+    result = ps.Solver(problem).solve(x0=[0.6, 1], lam_g0=[-1e3, 1e3])
+    assert result.success and result.x[0] == pytest.approx(-1, abs=0.05)
