@@ -84,10 +84,7 @@ def _correction(exact: Exact, point: Point, side: Sides) -> Vector | None:
 
 
 def _damped_step(ws: Workspace, exact: Exact, point: Point, trial: Point, side: Sides) -> bool:
-    """Deuflhard's test: the next correction on the same factor must be shorter. That holds in any units of the rows.
-
-    A step that the bounds have bent is no Newton step, so it has to lower the violation too.
-    """
+    """Deuflhard's test: the next correction on the same factor must be shorter. That holds in any units of the rows."""
     step = _correction(exact, point, side)
     if step is None:
         return False
@@ -96,10 +93,8 @@ def _damped_step(ws: Workspace, exact: Exact, point: Point, trial: Point, side: 
     size = np.linalg.norm(weight * step)
     length = 1.0
     while length >= SHORTEST:
-        move = (length * step).clip(-TO_THE_BOUND * below, TO_THE_BOUND * above)
-        trial.x[:] = point.x + move
-        admitted = ws.evaluate_values(trial) and (trial.theta < point.theta or np.array_equal(move, length * step))
-        following = _correction(exact, trial, side) if admitted else None
+        trial.x[:] = point.x + (length * step).clip(-TO_THE_BOUND * below, TO_THE_BOUND * above)
+        following = _correction(exact, trial, side) if ws.evaluate_values(trial) else None
         if following is not None and np.linalg.norm(weight * following) < (1 - length / 4) * size:
             ws.evaluate(trial)
             return True
