@@ -302,15 +302,17 @@ cdef class Point:
         cdef const double* lower = &self.instance._lower[0]
         cdef const double* upper = &self.instance._upper[0]
         cdef double unit_of_f = 1 / self.scaling.stated_cost
-        cdef double steepest = unit_of_f, extent = 0, terms = 0, own_terms = fabs(self.f), trusted = 1
-        cdef double gap, size_of_f, probe = 0 * self.f
+        cdef double slope = 0, reach = 0, extent = 0, terms = 0, trusted = 1
+        cdef double steepest, own_terms, gap, size_of_f, probe = 0 * self.f
         cdef Py_ssize_t i, size = self.n + self.m
         for i in range(self.n):
             if lower[i] < upper[i]:
-                steepest = max(steepest, fabs(self._gradient[i]) * self.scaling.length[i])
+                slope = max(slope, fabs(self._gradient[i]) * self.scaling.length[i])
+                reach = max(reach, fabs(self._value[i]) * self.scaling._stated[i])
                 extent = max(extent, fabs(self._value[i]) * self.scaling._primal[i])
                 terms += self.magnitude[i] * fabs(self._value[i])
-                own_terms += fabs(self._gradient[i] * self._value[i])
+        steepest = max(slope, unit_of_f)
+        own_terms = fabs(self.f) + slope * reach
         if terms > LEVERAGE * own_terms:  # multipliers that cancel say nothing of f, nor does their part of H
             trusted = LEVERAGE * own_terms / terms
         self.faint = max(trusted * terms, fabs(self.f)) < unit_of_f
