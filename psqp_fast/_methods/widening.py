@@ -9,6 +9,7 @@ from . import multipliers
 from .adaptive.corrector import correct
 from .adaptive.guards import Descent
 from .attempt import CONVERGED, Attempt, Task
+from .checks.feasibility import row_terms
 from .square import solve_square
 
 NEARLY_FEASIBLE = 1e-3  # scaled: from a larger violation, bounds that give way by rounding cannot lead to a solution
@@ -38,12 +39,9 @@ def widen(ws: Workspace, task: Task) -> Attempt | None:
 
 
 def _widened(ws: Workspace, point: Point, target: Instance, options: Options) -> Instance:
-    if point.pattern_version != ws.model.pattern_version:
-        ws.evaluate(point)
-    terms = np.abs(point.jacobian * point.x.repeat(np.diff(ws.model.jac_indptr)))
-    size = np.abs(point.value) + np.bincount(ws.n + ws.model.jac_indices, terms, ws.n + ws.m)
+    size = row_terms(ws, point) + np.abs(point.g)
     unit = np.minimum(1 / ws.scaling.stated, 1)
-    unit[ws.n:] = np.minimum(np.maximum(size / TINY, 1 / ws.scaling.primal), unit)[ws.n:]
+    unit[ws.n:] = np.minimum(np.maximum(size / TINY, 1 / ws.scaling.primal[ws.n:]), unit[ws.n:])
     gives = target.lower < target.upper
     gives[:ws.n] &= not options._confined
     below, above = (gives * np.minimum(options._bound_relaxation * np.maximum(unit, np.abs(bound)),

@@ -17,14 +17,19 @@ NEAR_BOUNDS = 0.1  # and that all may gain together before their bounds do: belo
 FLAT = 1e-4  # scaled, and relative to the largest weight: curvature above minus this is none
 
 
-def is_feasible_far_out(ws: Workspace, point: Point) -> bool:
-    if point.eta == np.inf:
-        return False
+def row_terms(ws: Workspace, point: Point) -> Vector:
+    """Σ |J x| of each row, at an evaluated point."""
     if point.pattern_version != ws.model.pattern_version:
         ws.evaluate(point)
     terms = np.abs(point.jacobian * point.x.repeat(np.diff(ws.model.jac_indptr)))
-    beyond = beyond_bounds(point)[ws.n:]
-    return bool((beyond <= ws.tol + FAR_OUT * np.bincount(ws.model.jac_indices, terms, ws.m)).all())
+    return np.bincount(ws.model.jac_indices, terms, ws.m).astype(float)
+
+
+def is_feasible_far_out(ws: Workspace, point: Point) -> bool:
+    if point.eta == np.inf:
+        return False
+    allowed = ws.tol + FAR_OUT * row_terms(ws, point)
+    return bool((beyond_bounds(point)[ws.n:] <= allowed).all())
 
 
 def minimizes_violation(ws: Workspace, point: Point) -> bool:
